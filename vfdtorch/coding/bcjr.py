@@ -1,0 +1,91 @@
+"""The BCJR decoder: input checks and the choice of path."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from vfdtorch.backend import takes_fused
+from vfdtorch.coding.convolutional import ConvolutionalCode
+from vfdtorch.coding.trellis import LLR_LIMIT, decode_trellis
+from vfdtorch.tensors import batch_shape, check_llr, narrowed, working
+
+MAX_FUSED_MEMORY = 8
+
+
+class SoftOutput(NamedTuple):
+    """`info`: posterior LLRs, [..., k], prior included. `coded`: extrinsic LLRs, [..., n]."""
+
+    info: Tensor
+    coded: Tensor
+
+
+def bcjr(
+    code: ConvolutionalCode,
+    llr: Tensor,
+    prior: Tensor | None = None,
+    max_log: bool = False,
+    backend: str = "auto",
+) -> SoftOutput:
+    """Bit-wise MAP decoding, with LLR = log P(0)/P(1).
+
+    `llr` is [..., n], tail included. `prior` is [..., k], on the information bits alone.
+    Both paths are exact to rounding for LLRs up to 1e18, where inputs and outputs are clipped.
+    `backend="auto"` takes the fused kernel on the CPU when no gradient is needed.
+
+    >>> code = ConvolutionalCode((0o7, 0o5), terminated=True)
+    >>> llr = 2.0 - 4.0 * code.encode(torch.tensor([1, 0, 1]))
+    >>> (bcjr(code, llr).info < 0).int().tolist()
+    [1, 0, 1]
+    """
+    if not isinstance(code, ConvolutionalCode):
+        raise TypeError(f"code must be a ConvolutionalCode, not {type(code).__name__}")
+    check_llr("llr", llr)
+    k, dtype = code.info_length(llr.shape[-1]), llr.dtype
+    llr = working(llr)
+    if prior is not None:
+        check_llr("prior", prior, k)
+        batch = batch_shape("prior", prior, llr)
+        llr, prior = llr.expand(*batch, -1), prior.to(llr.dtype).expand(*batch, -1)
+    if takes_fused(llr, prior, backend=backend, obstacle=fused_obstacle(code)):
+        from vfdtorch.coding.bcjr_fused import decode
+
+        info, coded = decode(code, llr, prior, max_log)
+    else:
+        info, coded = _decode(code, llr, prior, max_log)
+    return SoftOutput(narrowed(info, dtype), narrowed(coded, dtype))
+
+
+def fused_obstacle(code: ConvolutionalCode) -> str:
+    """The kernel is unrolled over the states, so it takes too long to compile for very many."""
+    return f"a code with memory above {MAX_FUSED_MEMORY}" if code.memory > MAX_FUSED_MEMORY else ""
+
+
+def _decode(
+    code: ConvolutionalCode, llr: Tensor, prior: Tensor | None, max_log: bool
+) -> tuple[Tensor, Tensor]:
+    batch, n = llr.shape[:-1], llr.shape[-1]
+    k = code.info_length(n)
+    coded = batch_last(llr.clamp(-LLR_LIMIT, LLR_LIMIT)).unflatten(0, (-1, code.outputs))
+    if prior is not None:
+        prior = batch_last(prior.clamp(-LLR_LIMIT, LLR_LIMIT))
+        prior = torch.nn.functional.pad(prior, (0, 0, 0, code.tail))
+    info, *streams = decode_trellis(
+        code, [prior, *coded.unbind(1)], range(1 + code.outputs), max_log
+    )
+    if prior is not None:
+        info = info + prior
+    return (
+        batch_first(info[:k].clamp(-LLR_LIMIT, LLR_LIMIT), batch),
+        batch_first(torch.stack(streams, 1).flatten(0, 1).clamp(-LLR_LIMIT, LLR_LIMIT), batch),
+    )
+
+
+def batch_last(x: Tensor) -> Tensor:
+    """[..., n] -> [n, frames]."""
+    return x.reshape(-1, x.shape[-1]).T.contiguous()
+
+
+def batch_first(x: Tensor, batch: torch.Size) -> Tensor:
+    """[n, frames] -> [*batch, n]."""
+    return x.T.contiguous().view(*batch, len(x))

@@ -1,0 +1,94 @@
+"""Codes for frames of a fixed size: what a link needs of one, and the two simple ones."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.checks import SettingError, integer
+from vfdtorch.coding.bcjr import bcjr
+from vfdtorch.coding.convolutional import ConvolutionalCode
+from vfdtorch.tensors import as_bits, check_llr
+
+MAX_INFO_BITS = 1 << 16
+MAX_TRELLIS_SIZE = 1 << 22
+
+
+class Decoded(NamedTuple):
+    """`info`: posterior LLRs, [..., k]. `coded`: extrinsic LLRs, [..., n], if asked for."""
+
+    info: Tensor
+    coded: Tensor
+
+
+class FrameCode(nn.Module):
+    """Encodes `info_bits` into `coded_bits`, and decodes LLRs."""
+
+    info_bits: int
+    coded_bits: int
+    iterations = 1
+    stop_llr: float | None = None
+
+    def __init__(self, info_bits: int) -> None:
+        super().__init__()
+        self.info_bits = self.coded_bits = integer("info_bits", info_bits, 1, MAX_INFO_BITS)
+
+    def encode(self, bits: Tensor) -> Tensor:
+        """[..., k] -> [..., n], as uint8."""
+        raise NotImplementedError
+
+    def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
+        """Decode [..., n]. Without `coded`, that output may be empty.
+
+        `scales`, [iterations, 2], multiplies the extrinsics that an iterative decoder exchanges.
+        """
+        raise NotImplementedError
+
+
+class Uncoded(FrameCode):
+    def __init__(self, info_bits: int = 512) -> None:
+        super().__init__(info_bits)
+
+    def encode(self, bits: Tensor) -> Tensor:
+        return as_bits(bits, self.info_bits)
+
+    def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
+        check_llr("llr", llr, self.coded_bits)
+        return Decoded(llr, torch.zeros_like(llr))
+
+
+class PlainCode(FrameCode):
+    """One convolutional code, decoded by one BCJR pass."""
+
+    def __init__(
+        self,
+        info_bits: int = 512,
+        generators: Sequence[int] = (0o7, 0o5),
+        feedback: int | None = None,
+        terminated: bool = True,
+        max_log: bool = False,
+    ) -> None:
+        super().__init__(info_bits)
+        self.trellis = frame_trellis(info_bits, generators, feedback, terminated)
+        self.coded_bits = self.trellis.coded_length(info_bits)
+        self.max_log = max_log
+
+    def encode(self, bits: Tensor) -> Tensor:
+        return self.trellis.encode(as_bits(bits, self.info_bits))
+
+    def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
+        check_llr("llr", llr, self.coded_bits)
+        return Decoded(*bcjr(self.trellis, llr, max_log=self.max_log))
+
+
+def frame_trellis(
+    info_bits: int, generators: Sequence[int], feedback: int | None, terminated: bool
+) -> ConvolutionalCode:
+    code = ConvolutionalCode(generators, feedback, terminated)
+    if info_bits * code.states > MAX_TRELLIS_SIZE:
+        most = MAX_TRELLIS_SIZE // code.states
+        raise SettingError(
+            "info_bits", info_bits, f"must be at most {most} at memory {code.memory}."
+        )
+    return code

@@ -1,0 +1,143 @@
+"""The paper's code: an outer code, an interleaver and a doped accumulator, in series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.backend import takes_fused
+from vfdtorch.checks import integer, number
+from vfdtorch.coding.bcjr import batch_first, batch_last, fused_obstacle
+from vfdtorch.coding.convolutional import ConvolutionalCode
+from vfdtorch.coding.frame import Decoded, FrameCode, frame_trellis
+from vfdtorch.coding.trellis import decode_trellis
+from vfdtorch.tensors import as_bits, check_llr, narrowed, working
+
+MESSAGE_LIMIT = 30.0
+# Its outputs are the input v[n] and the running sum s[n]. Doping sends one of the two.
+ACCUMULATOR = ConvolutionalCode((0o3, 0o2), feedback=0o3)
+
+
+class Interleaver(nn.Module):
+    """A fixed random permutation: output i is input `order[i]`."""
+
+    order: Tensor
+    inverse: Tensor
+
+    def __init__(self, length: int, seed: int = 0) -> None:
+        super().__init__()
+        # Numpy promises that a bit generator's raw stream never changes, unlike its shuffles.
+        order = np.argsort(np.random.PCG64(seed).random_raw(length), kind="stable")
+        self.register_buffer("order", torch.from_numpy(order), persistent=False)
+        self.register_buffer("inverse", self.order.argsort(), persistent=False)
+
+    def forward(self, x: Tensor, dim: int = -1) -> Tensor:
+        return x.index_select(dim, self.order.to(x.device))
+
+    def undo(self, x: Tensor, dim: int = -1) -> Tensor:
+        return x.index_select(dim, self.inverse.to(x.device))
+
+
+class DopedAccumulator(nn.Module):
+    """Rate 1: sends the running sum at positions P, 2P, ... (from 1), and its input elsewhere."""
+
+    def __init__(self, period: int = 2) -> None:
+        super().__init__()
+        self.period = integer("doping", period, 1, 64)
+
+    def _doped(self, length: int, device: torch.device) -> Tensor:
+        return torch.arange(1, length + 1, device=device) % self.period == 0
+
+    def encode(self, bits: Tensor) -> Tensor:
+        plain, summed = ACCUMULATOR.encode(bits).unflatten(-1, (-1, 2)).unbind(-1)
+        return torch.where(self._doped(bits.shape[-1], bits.device), summed, plain)
+
+    def extrinsic(self, channel: Tensor, prior: Tensor | None, coded: bool = False) -> Tensor:
+        """Extrinsic LLRs of the input bits, or of the sent bits. All are [n, frames]."""
+        doped = self._doped(len(channel), channel.device)[:, None]
+        llrs = [prior, channel * ~doped, channel * doped]
+        if not coded:
+            return decode_trellis(ACCUMULATOR, llrs, [0])[0]
+        plain, summed = decode_trellis(ACCUMULATOR, llrs, [1, 2])
+        return torch.where(doped, summed, plain)
+
+
+class SerialCode(FrameCode):
+    """The serial concatenation, with its iterative decoder. The defaults are the paper's.
+
+    An iteration decodes the accumulator and then the outer code. Channel LLRs, exchanged
+    extrinsics and outputs are clipped to +-30. A frame stops early once every information
+    bit has a posterior of at least `stop_llr` in magnitude; None runs every iteration.
+    """
+
+    def __init__(
+        self,
+        info_bits: int = 512,
+        generators: Sequence[int] = (0o3, 0o2),
+        feedback: int | None = None,
+        terminated: bool = False,
+        doping: int = 2,
+        iterations: int = 10,
+        stop_llr: float | None = 12.0,
+        interleaver_seed: int = 0,
+    ) -> None:
+        super().__init__(info_bits)
+        self.trellis = frame_trellis(info_bits, generators, feedback, terminated)
+        self.coded_bits = self.trellis.coded_length(info_bits)
+        self.interleaver_seed = integer("interleaver_seed", interleaver_seed, 0, 2**63 - 1)
+        self.interleaver = Interleaver(self.coded_bits, interleaver_seed)
+        self.accumulator = DopedAccumulator(doping)
+        self.iterations = integer("iterations", iterations, 1, 1000)
+        self.stop_llr = None if stop_llr is None else number("stop_llr", stop_llr, 1, 29)
+
+    def encode(self, bits: Tensor) -> Tensor:
+        bits = as_bits(bits, self.info_bits)
+        if takes_fused(bits):
+            from vfdtorch.coding.serial_fused import encode
+
+            return encode(self, bits)
+        return self.accumulator.encode(self.interleaver(self.trellis.encode(bits)))
+
+    def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
+        check_llr("llr", llr, self.coded_bits)
+        if scales is not None and scales.shape != (self.iterations, 2):
+            raise ValueError(
+                f"the extrinsic scales have shape {list(scales.shape)}, "
+                f"but the code runs {self.iterations} iterations"
+            )
+        if takes_fused(llr, scales, obstacle=fused_obstacle(self.trellis)):
+            from vfdtorch.coding.serial_fused import decode
+
+            out = decode(self, working(llr), coded, scales)
+        else:
+            out = self._decode(working(llr), coded, scales)
+        return Decoded(*(narrowed(x, llr.dtype) for x in out))
+
+    def outer_pass(self, llr: Tensor) -> tuple[Tensor, Tensor]:
+        """Information posteriors and coded extrinsics of the outer code, with the batch last."""
+        streams = llr.unflatten(0, (-1, self.trellis.outputs)).unbind(1)
+        info, *coded = decode_trellis(self.trellis, [None, *streams], range(1 + len(streams)))
+        return info[: self.info_bits], torch.stack(coded, 1).flatten(0, 1)
+
+    def _decode(self, llr: Tensor, coded: bool, scales: Tensor | None) -> Decoded:
+        def message(x: Tensor, iteration: int, stage: int) -> Tensor:
+            return _clip(x) if scales is None else _clip(_clip(x) * scales[iteration, stage])
+
+        channel = batch_last(_clip(llr))
+        info, prior = torch.zeros_like(channel[: self.info_bits]), torch.zeros_like(channel)
+        done = torch.zeros_like(channel[0], dtype=torch.bool)
+        for iteration in range(self.iterations):
+            inner = message(self.accumulator.extrinsic(channel, prior), iteration, 0)
+            posterior, outer = self.outer_pass(self.interleaver.undo(inner, 0))
+            # A stopped frame keeps its values. Leaving the loop would need the host to look.
+            info = torch.where(done, info, _clip(posterior))
+            prior = torch.where(done, prior, self.interleaver(message(outer, iteration, 1), 0))
+            if self.stop_llr is not None:
+                done = info.detach().abs().amin(0) >= self.stop_llr
+        sent = _clip(self.accumulator.extrinsic(channel, prior, True)) if coded else channel[:0]
+        return Decoded(batch_first(info, llr.shape[:-1]), batch_first(sent, llr.shape[:-1]))
+
+
+def _clip(llr: Tensor) -> Tensor:
+    return llr.clamp(-MESSAGE_LIMIT, MESSAGE_LIMIT)

@@ -1,0 +1,137 @@
+"""Compile a kernel with numba, once for each set of constants, and cache it on disk."""
+
+import hashlib
+import math
+import platform
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from torch import Tensor
+
+from vfdtorch.simd.memory import Array
+from vfdtorch.simd.values import I32, I64, Value, emitter
+
+_recipes: dict[str, Callable[[Any], None]] = {}
+_compiled: dict[Any, Callable[[np.ndarray], None]] = {}
+_lock = threading.Lock()
+
+
+def launch(body: Callable[..., None], real: torch.dtype, *arguments: Any, **constants: Any) -> None:
+    """Run the kernel that `body` emits, computing in the float type `real`, without the GIL.
+
+    A tensor reaches `body` as an Array, an integer as a Value, and None as None. Keywords
+    are compile-time constants and need a stable repr. Outputs must be contiguous.
+    """
+    words: list[int] = []
+    kinds: list[Any] = []
+    alive = []
+    for x in arguments:
+        if isinstance(x, Tensor):
+            rows = _as_rows(x)
+            alive.append(rows)
+            words += [rows.data_ptr(), rows.shape[1], *rows.stride()[:2]]
+            kinds.append(x.dtype)
+        else:
+            words += [] if x is None else [x]
+            kinds.append(None if x is None else int)
+    key = (body, real, *kinds, *constants.items())
+    if key not in _compiled:
+        with _lock:
+            if key not in _compiled:
+                _compiled[key] = _compile(body, real, kinds, constants)
+    _compiled[key](np.array(words, dtype=np.int64))
+
+
+def _as_rows(x: Tensor) -> Tensor:
+    if x.is_conj() or x.is_neg():
+        x = x.resolve_conj().resolve_neg()
+    if x.shape[-1] > 1 and x.stride(-1) != 1:
+        x = x.contiguous()
+    if x.ndim == 3:
+        return x
+    return x.reshape(math.prod(x.shape[:-2]), x.shape[-2] if x.ndim > 1 else 1, x.shape[-1])
+
+
+@cache
+def _source_digest() -> bytes:
+    """Numba watches only this file, while a kernel's text is spread over the package."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    texts = [file.read_bytes() for file in files]
+    marks = (b"vfdtorch.simd", b"@elementwise")
+    return hashlib.sha256(b"".join(t for t in texts if any(m in t for m in marks))).digest()
+
+
+def _compile(
+    body: Callable[..., None], real: torch.dtype, kinds: list[Any], constants: dict[str, Any]
+) -> Callable[[np.ndarray], None]:
+    named = {key: getattr(value, "__qualname__", value) for key, value in constants.items()}
+    text = repr((body.__module__, body.__name__, real, kinds, named)).encode()
+    name = f"{body.__name__}_{hashlib.sha256(text + _source_digest()).hexdigest()[:20]}"
+
+    def recipe(data: Any) -> None:
+        emitter.real = ir.DoubleType() if real == torch.float64 else ir.FloatType()
+        b = emitter.builder
+        words = (Value(b.load(b.gep(data, [I64(i)]))) for i in range(4 * len(kinds)))
+        values: list[Any] = []
+        for kind in kinds:
+            if isinstance(kind, torch.dtype):
+                values.append(Array(next(words), kind, [next(words) for _ in range(3)]))
+            else:
+                values.append(None if kind is None else next(words))
+        with _denormals_flushed():
+            body(*values, **constants)
+
+    def run(words: np.ndarray) -> None:
+        _emit(name, words)  # type: ignore[call-arg]
+
+    _recipes[name] = recipe
+    # Its own name gives each kernel its own cache files, so processes cannot mix them up.
+    run.__qualname__ = run.__name__ = name
+    signature = "void(int64[::1])"
+    try:
+        return numba.njit(signature, nogil=True, cache=True)(run)
+    except Exception:  # No writable cache, or a damaged one. A real fault is raised again here.
+        return numba.njit(signature, nogil=True)(run)
+
+
+@intrinsic(prefer_literal=True)
+def _emit(typing_context: Any, name: Any, words: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        emitter.builder = builder
+        _recipes[name.literal_value](context.make_array(words)(context, builder, arguments[1]).data)
+        return context.get_dummy_value()
+
+    return numba.void(name, words), generate
+
+
+@contextmanager
+def _denormals_flushed() -> Iterator[None]:
+    """Tiny probabilities are common, and x86 cores are very slow on denormal ones."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        yield
+        return
+    b = emitter.builder
+    slot = cgutils.alloca_once(b, I32)
+    pointer = b.bitcast(slot, ir.IntType(8).as_pointer())
+    signature = ir.FunctionType(ir.VoidType(), [pointer.type])
+    read, write = (
+        cgutils.get_or_insert_function(b.module, signature, f"llvm.x86.sse.{name}mxcsr")
+        for name in ("st", "ld")
+    )
+    b.call(read, [pointer])
+    before = b.load(slot)
+    b.store(b.or_(before, I32(0x8040)), slot)
+    b.call(write, [pointer])
+    yield
+    b.store(before, slot)
+    b.call(write, [pointer])

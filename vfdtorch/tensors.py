@@ -1,0 +1,117 @@
+"""Checks and small helpers for the tensors that blocks receive."""
+
+import torch
+from torch import Tensor
+
+from vfdtorch.checks import InputError
+
+
+def has_nan(x: Tensor) -> bool:
+    if x.is_meta or x.numel() == 0:
+        return False
+    # A sum is far cheaper than isnan, but opposite infinities make it NaN too.
+    return bool(x.detach().sum().isnan()) and bool(x.isnan().any())
+
+
+def check_tensor(name: str, x: object) -> None:
+    if not isinstance(x, Tensor):
+        raise TypeError(f"{name} must be a torch.Tensor, not {type(x).__name__}")
+    if x.ndim == 0:
+        raise ValueError(f"{name} must have shape [..., length], but it is a scalar")
+
+
+def check_llr(name: str, llr: Tensor, length: int | None = None) -> None:
+    check_tensor(name, llr)
+    if not llr.is_floating_point():
+        raise TypeError(
+            f"{name} must hold floating-point LLRs, log P(0)/P(1), not {llr.dtype}. "
+            "For hard bits pass c * (1.0 - 2.0 * bits), with a confidence c > 0."
+        )
+    if length is not None and llr.shape[-1] != length:
+        raise ValueError(f"{name} has length {llr.shape[-1]}, expected {length}")
+    if has_nan(llr):
+        raise ValueError(f"{name} contains NaN")
+
+
+def as_bits(bits: Tensor, length: int | None = None) -> Tensor:
+    """Zeros and ones of any dtype, as uint8."""
+    check_tensor("bits", bits)
+    if length is not None and bits.shape[-1] != length:
+        raise ValueError(f"bits has length {bits.shape[-1]}, expected {length}")
+    if not bits.is_meta and bits.numel() and bits.dtype != torch.bool:
+        wrong = bits.max() > 1 if bits.dtype == torch.uint8 else ((bits != 0) & (bits != 1)).any()
+        if wrong:
+            raise ValueError("bits must hold only 0 and 1")
+    return bits.view(torch.uint8) if bits.dtype == torch.bool else bits.to(torch.uint8)
+
+
+def batch_shape(name: str, x: Tensor, other: Tensor) -> torch.Size:
+    """The leading dimensions that `x` and `other` broadcast to."""
+    if x.device != other.device:
+        raise ValueError(f"{name} is on {x.device}, but the other input is on {other.device}")
+    try:
+        return torch.broadcast_tensors(x[..., :0], other[..., :0])[0].shape[:-1]
+    except RuntimeError:
+        raise ValueError(
+            f"{name} has shape {list(x.shape)}, whose leading dimensions do not broadcast "
+            f"with {list(other.shape)}"
+        ) from None
+
+
+def working(x: Tensor) -> Tensor:
+    """Half-precision input is computed in float32."""
+    return x if x.dtype == torch.float64 else x.float()
+
+
+def narrowed(x: Tensor, dtype: torch.dtype) -> Tensor:
+    """Cast back to the caller's dtype without overflow."""
+    if x.dtype == dtype:
+        return x
+    largest = min(torch.finfo(dtype).max, torch.finfo(x.dtype).max)
+    return x.clamp(-largest, largest).to(dtype)
+
+
+def power(x: Tensor) -> Tensor:
+    """The squared magnitude of a complex tensor."""
+    return x.real * x.real + x.imag * x.imag
+
+
+def bit_costs(llr: Tensor) -> tuple[Tensor, Tensor]:
+    """Log weights of bit 0 and bit 1, of which the larger is exactly zero.
+
+    A huge LLR then adds nothing to the paths that agree with it, and cannot
+    round away their small terms. The gradient of the difference is 1 at 0 too.
+    """
+    shift = llr.detach().clamp(min=0)
+    return llr - shift, -shift
+
+
+def negative(llr: Tensor) -> Tensor:
+    """Hard decisions, as uint8."""
+    return (llr < 0).view(torch.uint8)
+
+
+def same_symbol(a: Tensor, b: Tensor) -> Tensor:
+    """Equality of constellation points. One integer comparison is faster than a complex one."""
+    if a.dtype == torch.complex64:
+        return a.view(torch.int64) == b.view(torch.int64)
+    return a == b
+
+
+def check_output(module: torch.nn.Module, out: object, shape: torch.Size, what: str) -> Tensor:
+    """Refuse a bad result of a selector or a destination, and name the module."""
+    name = f"{type(module).__module__}.{type(module).__qualname__}"
+    if not isinstance(out, Tensor):
+        raise InputError(f"{name} returned {type(out).__name__}, expected a tensor of {what}")
+    if out.shape != shape:
+        raise InputError(f"{name} returned shape {list(out.shape)}, expected {list(shape)}: {what}")
+    if not out.is_floating_point() and not (out.dtype == torch.bool and "mask" in what):
+        raise InputError(f"{name} returned {out.dtype}, expected {what}")
+    if out.is_floating_point() and has_nan(out):
+        raise InputError(f"{name} returned NaN")
+    return out
+
+
+def count(mask: Tensor) -> Tensor:
+    """The number of ones along the last axis of a boolean or 0/1 tensor."""
+    return mask.view(torch.uint8).sum(-1, dtype=torch.int32)
