@@ -1,0 +1,28 @@
+"""The paper's receiver."""
+
+import math
+
+from torch import nn
+
+from vfdtorch.checks import number
+from vfdtorch.destination.reception import Decision, Reception
+
+
+class ModifiedMap(nn.Module):
+    """Detect each slot with a silence hypothesis, add a frame's two copies, and decode once.
+
+    Each copy's LLRs are clipped to +-`llr_limit` first, which bounds the harm of a wrong
+    symbol from a relay. None is no limit.
+    """
+
+    def __init__(self, silence_prior: float = 0.2, llr_limit: float | None = 15.0) -> None:
+        super().__init__()
+        self.silence_prior = number("silence_prior", silence_prior, 0, 1)
+        if llr_limit is not None:
+            llr_limit = number("llr_limit", llr_limit, 0, 1e30, above=True)
+        self.llr_limit = llr_limit
+
+    def forward(self, reception: Reception) -> Decision:
+        copies = reception.detect(self.silence_prior, limit=self.llr_limit or math.inf)
+        decoded = reception.code.decode(copies.source + copies.relay)
+        return Decision(decoded.info, reception.silent(copies, self.silence_prior))

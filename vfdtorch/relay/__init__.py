@@ -1,0 +1,29 @@
+"""What a relay does with one received frame: its receiver, and the selectors."""
+
+from vfdtorch.relay.observation import Observation, Truth
+from vfdtorch.relay.receivers import PaperRelay, Relay
+from vfdtorch.relay.selectors import (
+    Always,
+    Crc,
+    Direct,
+    ErrorThreshold,
+    Genie,
+    Oracle,
+    Perfect,
+    SquareDeviation,
+)
+
+__all__ = [
+    "Always",
+    "Crc",
+    "Direct",
+    "ErrorThreshold",
+    "Genie",
+    "Observation",
+    "Oracle",
+    "PaperRelay",
+    "Perfect",
+    "Relay",
+    "SquareDeviation",
+    "Truth",
+]

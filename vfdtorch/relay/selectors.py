@@ -1,0 +1,91 @@
+"""The analytic selectors.
+
+A selector is any nn.Module that maps an Observation to [runs, m]: a boolean mask, or
+scores, of which those at or above zero are forwarded.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.checks import number
+from vfdtorch.relay.observation import Observation, Truth
+from vfdtorch.tensors import same_symbol
+
+
+def _whole_frame(keep: Tensor | bool, seen: Observation) -> Tensor:
+    return torch.as_tensor(keep, device=seen.received.device).expand(seen.received.shape)
+
+
+class SquareDeviation(nn.Module):
+    """The paper's rule: forward a symbol whose square deviation is at most `epsilon`."""
+
+    reads_decoder_llr = False
+
+    def __init__(self, epsilon: float = 0.25) -> None:
+        super().__init__()
+        self.epsilon = number("epsilon", epsilon, 0)
+
+    def forward(self, seen: Observation) -> Tensor:
+        return seen.deviation <= self.epsilon
+
+
+class Always(nn.Module):
+    """Forward everything."""
+
+    reads_decoder_llr = False
+
+    def forward(self, seen: Observation) -> Tensor:
+        return _whole_frame(True, seen)
+
+
+class Direct(nn.Module):
+    """No relay. The destination knows that."""
+
+    def forward(self, seen: Observation) -> Tensor:
+        return _whole_frame(False, seen)
+
+
+class Genie(nn.Module):
+    """A selector that uses the true bits: `forward(seen, truth)`. No other kind gets them."""
+
+    reads_decoder_llr = False
+
+    def offer(self, seen: Observation, truth: Truth) -> Tensor | None:
+        """Symbols to send in place of the relay's own."""
+        return None
+
+
+class Perfect(Genie):
+    """Forward the true frame."""
+
+    def offer(self, seen: Observation, truth: Truth) -> Tensor:
+        return truth.symbols
+
+    def forward(self, seen: Observation, truth: Truth) -> Tensor:
+        return _whole_frame(True, seen)
+
+
+class Crc(Genie):
+    """Forward the frame if it decoded without error, as an ideal CRC would."""
+
+    def forward(self, seen: Observation, truth: Truth) -> Tensor:
+        return _whole_frame((seen.info_bits ^ truth.bits).amax(-1, keepdim=True) == 0, seen)
+
+
+class ErrorThreshold(Genie):
+    """Forward the frame if the share of wrong information bits is under `max_error_rate`."""
+
+    def __init__(self, max_error_rate: float = 0.1) -> None:
+        super().__init__()
+        self.max_error_rate = number("max_error_rate", max_error_rate, 0, 1)
+
+    def forward(self, seen: Observation, truth: Truth) -> Tensor:
+        rate = (seen.info_bits ^ truth.bits).float().mean(-1, keepdim=True)
+        return _whole_frame(rate < self.max_error_rate, seen)
+
+
+class Oracle(Genie):
+    """Forward exactly the symbols that are right."""
+
+    def forward(self, seen: Observation, truth: Truth) -> Tensor:
+        return same_symbol(seen.symbols, truth.symbols)
