@@ -1,0 +1,2 @@
+_target_: vfdtorch.coding.Uncoded
+info_bits: 512

@@ -1,0 +1,3 @@
+_target_: vfdtorch.destination.ModifiedMap
+silence_prior: 0.2
+llr_limit: 15.0

@@ -1,0 +1,21 @@
+defaults:
+  - base
+  - scheme: square_deviation
+  - destination: modified_map
+  - relay: paper
+  - channel: rayleigh
+  - code: paper
+  - modulation: qpsk
+  - sweep: default
+  - _self_
+  - experiment: null
+
+command: evaluate
+label: null
+baselines: [perfect, crc, threshold]
+curves: []
+frames: 20
+seed: 0
+device: cpu
+backend: auto
+threads: null

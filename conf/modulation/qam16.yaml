@@ -1,0 +1,2 @@
+_target_: vfdtorch.modem.Constellation
+order: 16

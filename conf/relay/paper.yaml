@@ -1,0 +1,2 @@
+_target_: vfdtorch.relay.PaperRelay
+interference: inferred  # or symbol, frame, full

@@ -1,0 +1,3 @@
+# Every symbol.
+selector:
+  _target_: vfdtorch.relay.Always

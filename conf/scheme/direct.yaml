@@ -1,0 +1,3 @@
+# No relay.
+selector:
+  _target_: vfdtorch.relay.Direct

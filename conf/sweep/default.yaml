@@ -1,0 +1,3 @@
+snr_db: [0, 3, 6, 9, 12, 15, 18, 21, 24]
+max_runs: 8192
+min_failed_runs: 500

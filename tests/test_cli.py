@@ -1,0 +1,74 @@
+import csv
+from pathlib import Path
+
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+SMALL = ("code.info_bits=64", "frames=4", "sweep.snr_db=[0,6]", "sweep.max_runs=40")
+
+
+def read(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_evaluate_writes_the_table_plots_and_events(cli):
+    out = cli("evaluate", *SMALL, "output_dir=out")
+    rows = read("out/results.csv")
+    assert [x["scheme"] for x in rows[::2]] == ["square_deviation", "perfect", "crc", "threshold"]
+    assert {(x["format"], x["runs"], x["bits"]) for x in rows} == {("1", "40", "10240")}
+    assert f"{float(rows[0]['ber']):.2e}" in out
+    for name in ("ber.png", "ber.pdf", "fer.png", "fer.pdf", "config.yaml"):
+        assert Path("out", name).stat().st_size > 200
+    events = EventAccumulator("out/tensorboard/2 crc").Reload()
+    assert [x.step for x in events.Scalars("by_snr_db/log10_ber")] == [0, 6]
+
+
+def test_a_baseline_of_the_same_scheme_gets_its_own_label(cli):
+    changed = ("scheme.selector.epsilon=1", "baselines=[square_deviation]")
+    cli("evaluate", *SMALL, *changed, "output_dir=out")
+    labels = [x["label"] for x in read("out/results.csv")[::2]]
+    assert labels == ["square_deviation (epsilon=1.0)", "square_deviation (epsilon=0.25)"]
+
+
+def test_import_loads_no_heavy_library(python):
+    heavy = "{'lightning', 'hydra', 'matplotlib', 'numba'}"
+    script = f"import sys; from vfdtorch import bcjr, Link; print({heavy} & set(sys.modules))"
+    assert python("-c", script).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("argument", "words"),
+    [
+        ("scheme=oracel", ["scheme='oracel'", "Did you mean 'oracle'"]),
+        ("baselines=[crcc]", ["baselines='crcc'", "Did you mean 'crc'"]),
+        ("baselines=crc", ["baselines='crc'", "a list"]),
+        ("sweep.max_run=5", ["sweep.max_run=5", "Did you mean 'max_runs'"]),
+        ("+sweep.max_run=5", ["sweep.max_run=5", "Did you mean 'max_runs'"]),
+        ("sheme=crc", ["sheme=crc", "Did you mean 'scheme'"]),
+        ("sweep.max_runs=many", ["sweep.max_runs='many'", "an integer"]),
+        ("sweep.max_runs=0", ["sweep.max_runs=0", "from 1"]),
+        ("sweep.snr_db=[]", ["sweep.snr_db", "1 to 1000"]),
+        ("sweep.snr_db=[0,nan]", ["sweep.snr_db=nan", "finite"]),
+        ("sweep.snr_db=[900]", ["sweep.snr_db=900", "at most 80"]),
+        ("sweep.snr_db=[0,", ["cannot read", "sweep.snr_db=[0,"]),
+        ("scheme.selector.epsilon=-1", ["scheme.selector.epsilon=-1", "at least 0"]),
+        ("relay.interference=frames", ["relay.interference", "Did you mean 'frame'"]),
+        ("channel.inter_relay=true", ["channel.inter_relay=True", "a number"]),
+        ("code.generators=[9,5]", ["code.generators", "octal"]),
+        ("code.generators=[7777777,5]", ["code.generators", "at most 12"]),
+        ("code.info_bits=100000000", ["code.info_bits", "65536"]),
+        ("frames=1000000", ["frames=1000000", "1 to 1000"]),
+        ("modulation=qam64", ["whole symbols", "code.info_bits"]),
+        ("device=cuda:99", ["device='cuda:99'", "cpu"]),
+        ("backend=numba", ["backend='numba'", "auto, torch, fused"]),
+        ("threads=0", ["threads=0", "from 1"]),
+        ("seed=-1", ["seed=-1", "from 0"]),
+        ("output_dir=/dev/null/out", ["output_dir", "folder"]),
+        ("scheme.selector._target_=nowhere.Thing", ["nowhere.Thing", "cannot be imported"]),
+    ],
+)
+def test_a_mistake_gets_one_short_message(cli, argument, words):
+    error = cli("evaluate", argument, status=2)
+    assert all(word in error for word in words) and error.count("\n") == 1, error
+    assert not list(Path().iterdir())

@@ -1,0 +1,60 @@
+"""Learnable receivers for virtual full-duplex relaying, in PyTorch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vfdtorch.backend import use_backend
+    from vfdtorch.coding.bcjr import bcjr
+    from vfdtorch.coding.convolutional import ConvolutionalCode
+    from vfdtorch.modem import demap, qam
+    from vfdtorch.montecarlo.engine import simulate
+    from vfdtorch.montecarlo.store import load_results
+    from vfdtorch.montecarlo.sweep import Sweep
+    from vfdtorch.network import Link
+    from vfdtorch.report.plots import plot
+    from vfdtorch.report.rows import rows_of
+    from vfdtorch.report.tables import table
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvolutionalCode",
+    "Link",
+    "Sweep",
+    "bcjr",
+    "demap",
+    "load_results",
+    "plot",
+    "qam",
+    "rows_of",
+    "simulate",
+    "table",
+    "use_backend",
+]
+
+# Loaded on first use, so that the command line's help does not wait for torch.
+_HOMES = {
+    "ConvolutionalCode": "coding.convolutional",
+    "Link": "network",
+    "Sweep": "montecarlo.sweep",
+    "bcjr": "coding.bcjr",
+    "demap": "modem",
+    "load_results": "montecarlo.store",
+    "plot": "report.plots",
+    "qam": "modem",
+    "rows_of": "report.rows",
+    "simulate": "montecarlo.engine",
+    "table": "report.tables",
+    "use_backend": "backend",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'vfdtorch' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"vfdtorch.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

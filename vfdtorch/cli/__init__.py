@@ -1,0 +1,43 @@
+"""The command line. It is the only place that knows Hydra, and loads it only for a command."""
+
+import sys
+import warnings
+from typing import NoReturn
+
+from vfdtorch import __version__
+from vfdtorch.checks import InputError, choice
+
+COMMANDS = ("evaluate",)
+USAGE = """\
+usage: vfdtorch COMMAND [key=value ...]
+
+commands:
+  evaluate   simulate error-rate curves, or run an experiment preset
+
+examples:
+  vfdtorch evaluate
+  vfdtorch evaluate scheme.selector.epsilon=0.5 'sweep.snr_db=[0,6,12]' output_dir=out
+
+`vfdtorch COMMAND --help` lists the command's config groups, keys and defaults."""
+
+
+def refuse(error: InputError) -> NoReturn:
+    print(f"error: {error}", file=sys.stderr)
+    sys.exit(2)
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    if not arguments or arguments[0] in ("-h", "--help", "--version"):
+        print(f"vfdtorch {__version__}" if arguments == ["--version"] else USAGE)
+        return
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        command = choice("command", arguments[0], COMMANDS)
+        from vfdtorch.cli.launch import launch
+
+        launch(command, arguments[1:])
+    except InputError as error:
+        refuse(error)
+    except KeyboardInterrupt:
+        sys.exit(130)

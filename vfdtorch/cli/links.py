@@ -1,0 +1,117 @@
+"""From a config to links: the main one, its baselines and a preset's curves."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+
+from vfdtorch.checks import SettingError, nearest
+from vfdtorch.cli.launch import Request, group_option
+from vfdtorch.cli.typed import build, construct
+from vfdtorch.montecarlo.engine import Entry
+from vfdtorch.network import Link
+
+GROUPS = ("scheme", "destination", "relay", "channel", "code", "modulation")
+
+
+@dataclass
+class SchemeConfig:
+    """`relay` replaces the paper's relay, for a scheme that brings its own."""
+
+    selector: dict[str, Any]
+    relay: dict[str, Any] | None = None
+    name: str | None = None
+
+
+@dataclass
+class LinkConfig:
+    scheme: SchemeConfig
+    destination: dict[str, Any]
+    relay: dict[str, Any]
+    channel: dict[str, Any]
+    code: dict[str, Any]
+    modulation: dict[str, Any]
+    frames: int
+    seed: int
+    device: str
+    backend: str
+    threads: int | None
+    output_dir: str = field(kw_only=True)
+
+
+def build_link(values: dict[str, Any]) -> Link:
+    scheme = construct(SchemeConfig, values["scheme"], "scheme")
+    relay = build(values["relay"], "relay")
+    return Link(
+        selector=_module(scheme.selector, "scheme.selector"),
+        destination=_module(values["destination"], "destination"),
+        relay=relay if scheme.relay is None else build(scheme.relay, "scheme.relay"),
+        channel=build(values["channel"], "channel"),
+        code=build(_octal(values["code"]), "code"),
+        modulation=build(values["modulation"], "modulation"),
+        frames=values["frames"],
+    )
+
+
+def _module(node: dict[str, Any], key: str) -> torch.nn.Module:
+    module = build({name: x for name, x in node.items() if name != "name"}, key)
+    if not isinstance(module, torch.nn.Module):
+        raise SettingError(f"{key}._target_", node["_target_"], "must name a torch.nn.Module.")
+    return module
+
+
+def _octal(code: dict[str, Any]) -> dict[str, Any]:
+    """Configs give polynomials as textbooks do: 133 is octal."""
+
+    def read(name: str, digits: Any) -> int:
+        try:
+            return int(str(digits), 8)
+        except ValueError:
+            raise SettingError(f"code.{name}", code[name], "takes octal digits, 0 to 7.") from None
+
+    code = dict(code)
+    if isinstance(code.get("generators"), list):
+        code["generators"] = [read("generators", digits) for digits in code["generators"]]
+    if code.get("feedback") is not None:
+        code["feedback"] = read("feedback", code["feedback"])
+    return code
+
+
+def build_entry(request: Request, changes: dict[str, Any], key: str) -> Entry:
+    """The main link with `changes`: group options, dotted keys and a label."""
+    values, names = copy.deepcopy(request.config), dict(request.choices)
+    changes = dict(changes)
+    label = changes.pop("label", None)
+    for group in GROUPS:
+        if isinstance(changes.get(group), str):
+            option = changes.pop(group)
+            # A preset's curve keeps what the user set on the main scheme. A baseline does not.
+            if option != names[group] or key == "baselines":
+                values[group], names[group] = group_option(key, group, option), option
+    for dotted, value in _flattened(changes):
+        _assign(values, dotted, value, key)
+    link = build_link(values)
+    scheme, destination = (values[x].get("name") or names[x] for x in ("scheme", "destination"))
+    return Entry(scheme if label is None else str(label), link, scheme, destination)
+
+
+def _flattened(changes: dict[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
+    pairs = []
+    for name, value in changes.items():
+        nested = isinstance(value, dict) and "_target_" not in value
+        pairs += _flattened(value, f"{prefix}{name}.") if nested else [(f"{prefix}{name}", value)]
+    return pairs
+
+
+def _assign(values: dict[str, Any], dotted: str, value: Any, key: str) -> None:
+    node: Any = values
+    known = [*GROUPS, "frames", "label"]
+    *parents, last = dotted.split(".")
+    for name in (*parents, last):
+        if name not in known:
+            problem = f"there is no such key. The keys at that level are {', '.join(known)}."
+            raise SettingError(f"{key}: {dotted}", value, problem + nearest(name, known))
+        parent, node = node, node.get(name)
+        known = list(node) if isinstance(node, dict) else []
+    parent[last] = value

@@ -1,0 +1,1 @@
+"""Blocks of runs, their records, intervals, stopping and the result store."""

@@ -1,0 +1,171 @@
+"""A results folder: the curves in a manifest, and their blocks in a log that only grows."""
+
+import json
+import os
+import warnings
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from vfdtorch.checks import InputError
+from vfdtorch.describe import differences
+from vfdtorch.files import make_folder, write_whole, writing
+from vfdtorch.montecarlo.records import Block, Curve, Results
+
+STORE_FORMAT = 1
+MANIFEST, LOG = "manifest.json", "blocks.log"
+
+
+def load_results(folder: str | Path) -> Results:
+    """Everything stored in the output folder of an evaluation."""
+    folder = Path(folder)
+    _, curves = _read_manifest(folder)
+    results = Results(curves)
+    _read_log(folder, results)
+    return results
+
+
+class Store:
+    """The one writer of a folder. Opening it adds what is stored there to `results`."""
+
+    def __init__(self, folder: Path, results: Results, seed: int) -> None:
+        self.folder, self._results, self._seed = folder, results, seed
+        self._log: BinaryIO
+
+    def __enter__(self) -> "Store":
+        make_folder(self.folder)
+        self._lock = FileLock(self.folder / ".lock")
+        with writing(self.folder):
+            try:
+                self._lock.acquire(timeout=0)
+            except Timeout:
+                raise InputError(
+                    f"another process is writing to {self.folder}. "
+                    "Wait for it, or choose another output_dir."
+                ) from None
+        try:
+            self._open()
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._log.close()
+        self._lock.release()
+
+    def _open(self) -> None:
+        folder, results = self.folder, self._results
+        if (folder / MANIFEST).exists():
+            seed, stored = _read_manifest(folder)
+            if not (folder / LOG).exists() or (folder / LOG).stat().st_size:
+                self._check_same_physics(seed, stored)
+                for curve in stored:
+                    results.add_curve(curve)
+                _read_log(folder, results)
+        elif taken := [name for name in (LOG, "results.csv") if (folder / name).exists()]:
+            raise InputError(
+                f"{folder} holds a {taken[0]} but no {MANIFEST}, so it cannot be continued. "
+                "Choose another output_dir."
+            )
+        curves = [
+            {
+                key: getattr(curve, key)
+                for key in ("task", "label", "scheme", "destination", "settings")
+            }
+            for curve in results.named_curves
+        ]
+        manifest = {"format": STORE_FORMAT, "seed": self._seed, "curves": curves}
+        write_whole(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+        with writing(folder / LOG):
+            self._log = (folder / LOG).open("a+b", buffering=0)
+            if self._log.tell():
+                self._log.seek(-1, os.SEEK_END)
+                if self._log.read(1) != b"\n":
+                    self._log.write(_TORN)
+
+    def _check_same_physics(self, seed: int, stored: list[Curve]) -> None:
+        """Curves may be added or left out. One that is replaced by another is a change."""
+        asked = self._results.curves
+        gone = [c for c in stored if c.task not in {x.task for x in asked}]
+        new = [c for c in asked if c.task not in {x.task for x in stored}]
+        changes = [differences(old.settings, now.settings) for old in gone for now in new]
+        if seed != self._seed:
+            changes = [[("seed", seed, self._seed)]]
+        if changes:
+            key, before, now = min(changes, key=len)[0]
+            raise InputError(
+                f"{self.folder} holds results with {key}={before}, but this command has "
+                f"{key}={now}. Nothing was changed. Choose another output_dir."
+            )
+
+    def append(self, blocks: Sequence[Block]) -> None:
+        data = b"".join(map(_encode, blocks))
+        with writing(self.folder / LOG):
+            while data:
+                data = data[self._log.write(data) :]
+
+
+# Ends a line that a crash left half written, so that it is not taken for damage.
+_TORN = b" torn\n"
+
+
+def _encode(block: Block) -> bytes:
+    weights = None if block.weights is None else block.weights.tolist()
+    head = [block.task, block.seed, block.snr_db, block.index, block.runs]
+    text = json.dumps([*head, block.failed.tolist(), weights, block.shares], separators=(",", ":"))
+    return f"{zlib.crc32(text.encode()):08x} {text}\n".encode()
+
+
+def _decode(line: bytes) -> Block | None:
+    checksum, _, text = line.rstrip(b"\r\n").partition(b" ")
+    if not text or checksum != b"%08x" % zlib.crc32(text):
+        return None
+    task, seed, snr_db, index, runs, failed, weights, shares = json.loads(text)
+    listed = np.array(failed, dtype=np.int32), None if weights is None else np.array(weights)
+    return Block(task, seed, snr_db, index, runs, *listed, tuple(shares))
+
+
+def _read_log(folder: Path, results: Results) -> None:
+    if not (folder / LOG).exists():
+        return
+    tasks, damaged = {curve.task for curve in results.curves}, 0
+    with (folder / LOG).open("rb") as log:
+        for line in log:
+            block = _decode(line) if line.endswith(b"\n") else None
+            if block is not None and block.task in tasks:
+                results.add(block)
+            elif line.endswith(b"\n") and not line.endswith(_TORN):
+                damaged += 1
+    if damaged:
+        warnings.warn(
+            f"{folder / LOG} has {damaged} damaged line(s), which are not counted. "
+            "The evaluation's own command simulates those blocks again.",
+            stacklevel=1,
+        )
+
+
+def _read_manifest(folder: Path) -> tuple[int, list[Curve]]:
+    path = folder / MANIFEST
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_bytes())
+        if manifest["format"] != STORE_FORMAT:
+            raise InputError(
+                f"{path} has format {manifest['format']}, and this release reads format "
+                f"{STORE_FORMAT}. Upgrade vfdtorch."
+            )
+        tasks = [entry.pop("task") for entry in manifest["curves"]]
+        curves = [Curve(**entry) for entry in manifest["curves"]]
+        if tasks != [curve.task for curve in curves]:
+            raise ValueError("its settings no longer match their digests")
+        return manifest["seed"], curves
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Nothing was changed.") from None

@@ -1,0 +1,100 @@
+"""What to simulate, and when a point has had enough."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from vfdtorch.checks import SettingError, integer, number
+from vfdtorch.montecarlo.records import Block, Results, Tally
+
+MIN_SNR_DB, MAX_SNR_DB = -50.0, 80.0
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Each curve stops at each SNR after `min_failed_runs` runs with errors, or `max_runs`."""
+
+    snr_db: Sequence[float] = (0, 3, 6, 9, 12, 15, 18, 21, 24)
+    max_runs: int = 8192
+    min_failed_runs: int | None = 500
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.snr_db, "__len__") or not 1 <= len(self.snr_db) <= 1000:
+            raise SettingError("snr_db", self.snr_db, "must be a list of 1 to 1000 SNRs in dB.")
+        # Rounded, as the value seeds the draws: 0.1 + 0.2 and 0.3 are one point.
+        snrs = {round(number("snr_db", x, MIN_SNR_DB, MAX_SNR_DB), 6) + 0.0 for x in self.snr_db}
+        object.__setattr__(self, "snr_db", tuple(sorted(snrs)))
+        object.__setattr__(self, "max_runs", integer("max_runs", self.max_runs, 1, 10**10))
+        if self.min_failed_runs is not None:
+            integer("min_failed_runs", self.min_failed_runs, 1, 10**10)
+
+    def stop_reason(self, tally: Tally) -> str:
+        """The setting that ends a point with these counts, or an empty string."""
+        if self.min_failed_runs is not None and tally.failed_runs >= self.min_failed_runs:
+            return "min_failed_runs"
+        return "max_runs" if tally.runs >= self.max_runs else ""
+
+
+class Job(NamedTuple):
+    snr_db: float
+    block: int
+    runs: int
+    tasks: tuple[str, ...]
+
+
+class Schedule:
+    """Hands out blocks, and counts their results strictly in order.
+
+    Blocks may be simulated ahead, but one that lies past a curve's stop is dropped.
+    So the counts do not depend on how many workers there are, or on interruptions.
+    """
+
+    def __init__(
+        self, sweep: Sweep, seed: int, tasks: Sequence[str], block_runs: int, stored: Results
+    ) -> None:
+        self.sweep, self.tasks, self.block_runs = sweep, tasks, block_runs
+        self.tallies = {(task, snr): Tally() for task in tasks for snr in sweep.snr_db}
+        for task, snr in self.tallies:
+            for (stored_seed, index), block in stored.blocks(task, snr).items():
+                if stored_seed == seed and block.runs >= self._runs_of(index):
+                    self.accept(block)
+        self._turns = deque((snr, 0) for snr in sweep.snr_db)
+
+    def _runs_of(self, index: int) -> int:
+        return min(self.block_runs, self.sweep.max_runs - index * self.block_runs)
+
+    def _next_block(self, task: str, snr_db: float) -> int | None:
+        tally = self.tallies[task, snr_db]
+        return None if self.sweep.stop_reason(tally) else tally.runs // self.block_runs
+
+    def next_job(self) -> Job | None:
+        """The points take turns, so that an interrupted sweep has some of each."""
+        while self._turns:
+            snr, index = self._turns.popleft()
+            due = {t: i for t in self.tasks if (i := self._next_block(t, snr)) is not None}
+            index = max(index, min(due.values(), default=0))
+            if due and self._runs_of(index) > 0:
+                self._turns.append((snr, index + 1))
+                tasks = tuple(task for task, first in due.items() if first <= index)
+                return Job(snr, index, self._runs_of(index), tasks)
+        return None
+
+    def accept(self, block: Block) -> bool:
+        if self._next_block(block.task, block.snr_db) != block.index:
+            return False
+        self.tallies[block.task, block.snr_db] += block.tally()
+        return True
+
+    def runs_done(self) -> int:
+        return sum(tally.runs for tally in self.tallies.values())
+
+    def runs_left(self) -> float:
+        """An estimate, from each point's share of failed runs so far."""
+        left = 0.0
+        for tally in self.tallies.values():
+            goal: float = self.sweep.max_runs
+            if self.sweep.min_failed_runs is not None and tally.failed_runs:
+                goal = min(goal, tally.runs * self.sweep.min_failed_runs / tally.failed_runs)
+            left += 0 if self.sweep.stop_reason(tally) else goal - tally.runs
+        return left

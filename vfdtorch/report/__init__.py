@@ -1,0 +1,1 @@
+"""Tables, plots and TensorBoard output, from results alone."""

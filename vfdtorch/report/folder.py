@@ -1,0 +1,49 @@
+"""Write a set of results into a folder: the table, the figures and TensorBoard events."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from vfdtorch.files import writing
+from vfdtorch.report.plots import Overlays, pixels, rate_figure, save_figure
+from vfdtorch.report.rows import COLUMNS, Row, by_label, write_csv
+
+_EVENTS = ".vfdtorch-results"
+
+
+def write_report(folder: Path, rows: Sequence[Row], overlays: Overlays | None = None) -> None:
+    write_csv(folder / "results.csv", rows, list(COLUMNS))
+    figures = {}
+    if rows or overlays:
+        figures["ber"] = rate_figure(rows, "ber", overlays)
+    if any(row["fer"] is not None for row in rows):
+        figures["fer"] = rate_figure(rows, "fer")
+    for name, figure in figures.items():
+        save_figure(figure, folder / name)
+    with writing(folder / "tensorboard"):
+        _write_events(folder / "tensorboard", rows, figures)
+
+
+def _write_events(folder: Path, rows: Sequence[Row], figures: Mapping[str, Figure]) -> None:
+    """Each curve is a TensorBoard run, so that they share a chart. The step is the SNR."""
+    from torch.utils.tensorboard import SummaryWriter
+
+    for stale in folder.glob(f"**/events.out.tfevents.*{_EVENTS}"):
+        stale.unlink()
+    whole = all(float(row["snr_db"]).is_integer() for row in rows)
+    scale, group = (1, "by_snr_db") if whole else (100, "by_snr_in_hundredths_of_db")
+    for position, (label, points) in enumerate(by_label(rows).items()):
+        name = "".join(c if c.isalnum() or c in "=_- " else "_" for c in label)[:80]
+        with SummaryWriter(folder / f"{position} {name}", filename_suffix=_EVENTS) as writer:
+            for row in points:
+                values = {f"log10_{x}": math.log10(row[x]) for x in ("ber", "fer") if row[x]}
+                values |= {
+                    x: row[x] for x in ("forwarded", "wrong_forwarded") if row[x] is not None
+                }
+                for tag, value in values.items():
+                    writer.add_scalar(f"{group}/{tag}", value, round(row["snr_db"] * scale))
+    with SummaryWriter(folder, filename_suffix=_EVENTS) as writer:
+        for name, figure in figures.items():
+            writer.add_image(name, pixels(figure), dataformats="HWC")

@@ -1,0 +1,134 @@
+"""Figures. They use no pyplot state, so they leave the caller's backend and style alone."""
+
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from vfdtorch.checks import choice
+from vfdtorch.files import write_whole
+from vfdtorch.montecarlo.records import Results
+from vfdtorch.report.rows import Row, by_label, rows_of
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers. Markers do so in grey.
+COLOURS = ("#D55E00", "#000000", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+MARKERS = "osD^PXph*"
+_RATES = {"ber": "Bit error rate", "fer": "Frame error rate"}
+Overlays = Mapping[str, Sequence[tuple[float, float]]]
+
+
+def new_figure(panels: int = 1, height: float = 4.2) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(5.6 if panels == 1 else 3.9 * panels, height), layout="constrained")
+    axes = list(figure.subplots(1, panels, sharey=True, squeeze=False)[0])
+    for panel in axes:
+        panel.grid(True, which="major", linewidth=0.5, alpha=0.5)
+        panel.grid(True, which="minor", linewidth=0.3, alpha=0.2)
+    return figure, axes
+
+
+def style(position: int, **changes: Any) -> dict[str, Any]:
+    return {
+        "color": COLOURS[position % len(COLOURS)],
+        "marker": MARKERS[position % len(MARKERS)],
+        "linestyle": ("-", "--", "-.")[position // len(COLOURS) % 3],
+        "markersize": 4,
+        "linewidth": 1.3,
+    } | changes
+
+
+def legend(panel: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:
+    """Labels stay as typed: no mathematics between dollars, and none hidden for a leading _."""
+    handles = [handle for handle, _ in entries]
+    drawn = panel.legend(handles, ["x"] * len(entries), fontsize=8, framealpha=0.85, **options)
+    for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
+        text.set(text=label, parse_math=False)
+
+
+def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | None = None) -> Figure:
+    """Curves with 95% bands. Several inter-relay variances get a panel each, if each has rivals."""
+    curves = by_label(row for row in rows if row[rate] is not None)
+    groups: dict[Any, list[str]] = {}
+    for label, points in curves.items():
+        groups.setdefault(points[0]["inter_relay"], []).append(label)
+    if not 1 < len(groups) <= 4 or None in groups or min(map(len, groups.values())) < 2:
+        groups = {None: list(curves)}
+    figure, axes = new_figure(len(groups))
+    for panel, (variance, labels) in zip(axes, groups.items(), strict=True):
+        entries = [(_draw(panel, curves[x], rate, style(i)), x) for i, x in enumerate(labels)]
+        for i, (label, pairs) in enumerate((overlays or {}).items(), len(labels)):
+            look = style(i, linestyle=":", marker="x")
+            entries.append((panel.plot(*zip(*pairs, strict=True), **look)[0], label))
+        entries += _marks([point for label in labels for point in curves[label]], rate)
+        legend(panel, entries, loc="lower left")
+        panel.set(xlabel="Mean source-destination SNR (dB)", yscale="log")
+        if variance is not None:
+            panel.set_title(f"Inter-relay variance {variance:g}", fontsize=10)
+    axes[0].set_ylabel(_RATES[rate])
+    values = [row[rate] or row[f"{rate}_high"] for points in curves.values() for row in points]
+    values += [y for pairs in (overlays or {}).values() for _, y in pairs]
+    if values := [y for y in values if y]:
+        axes[0].set_ylim(min(values) / 4, min(max(values) * 2, 1.1))
+    return figure
+
+
+def _draw(panel: Axes, points: Sequence[Row], rate: str, look: dict[str, Any]) -> Line2D:
+    snr, value, low, high, reliable = (
+        np.array([point[name] for point in points], dtype=float)
+        for name in ("snr_db", rate, f"{rate}_low", f"{rate}_high", "reliable")
+    )
+    seen, colour = value > 0, look["color"]
+    (line,) = panel.plot(snr, np.where(seen, value, np.nan), **look)
+    panel.fill_between(snr, low, high, where=list(seen), color=colour, alpha=0.16, linewidth=0)
+    if seen.sum() == 1:
+        panel.vlines(snr[seen], low[seen], high[seen], color=colour, linewidth=1)
+    doubtful = seen & (reliable == 0)
+    hollow: dict[str, Any] = look | {"linestyle": "none", "markerfacecolor": "white"}
+    panel.plot(snr[doubtful], value[doubtful], **hollow)
+    hollow.update(marker="v", markersize=6)
+    panel.plot(snr[~seen], high[~seen], **hollow)
+    return line
+
+
+def _marks(points: Sequence[Row], rate: str) -> list[tuple[Line2D, str]]:
+    kinds = {
+        ("o", "few failed runs"): any(p[rate] and p["reliable"] == 0 for p in points),
+        ("v", "no errors: upper bound"): any(not p[rate] for p in points),
+    }
+    look: dict[str, Any] = {"color": "grey", "linestyle": "none", "markerfacecolor": "white"}
+    return [
+        (Line2D([], [], marker=marker, markersize=4, **look), meaning)
+        for (marker, meaning), present in kinds.items()
+        if present
+    ]
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """To `path`, or as both PNG and PDF if it has no suffix."""
+    for target in [path] if path.suffix else [path.with_suffix(s) for s in (".png", ".pdf")]:
+        data = io.BytesIO()
+        with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
+            figure.savefig(data, format=target.suffix[1:], dpi=170)
+        write_whole(target, data.getvalue())
+
+
+def pixels(figure: Figure) -> np.ndarray:
+    """[height, width, 3], for TensorBoard."""
+    figure.set_dpi(130)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]
+
+
+def plot(results: Results, path: str | Path | None = None, rate: str = "ber") -> Figure:
+    """The "ber" or "fer" curves as a matplotlib figure, saved to `path` if that is given."""
+    figure = rate_figure(rows_of(results), choice("rate", rate, _RATES))
+    if path is not None:
+        save_figure(figure, Path(path))
+    return figure

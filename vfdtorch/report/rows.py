@@ -1,0 +1,129 @@
+"""The results table: a row for each curve and SNR, and its form as CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from vfdtorch.files import write_whole
+from vfdtorch.montecarlo.intervals import bit_error_rate, frame_error_rate
+from vfdtorch.montecarlo.records import Results, Tally
+
+TABLE_FORMAT = 1
+Row = dict[str, Any]
+
+COLUMNS: dict[str, type] = {
+    "format": int,
+    **dict.fromkeys(("label", "scheme", "destination"), str),
+    **dict.fromkeys(("inter_relay", "snr_db"), float),
+    **dict.fromkeys(("runs", "failed_runs", "bits", "bit_errors"), int),
+    **dict.fromkeys(("ber", "ber_low", "ber_high", "ber_se"), float),
+    **dict.fromkeys(("frames", "frame_errors"), int),
+    **dict.fromkeys(("fer", "fer_low", "fer_high", "fer_se"), float),
+    **dict.fromkeys(("forwarded", "wrong_forwarded", "silence_miss", "silence_false_alarm"), float),
+    **dict.fromkeys(("weighted", "reliable"), int),
+    **dict.fromkeys(("effective_failed_runs", "largest_share", "variance_gain"), float),
+    "epsilon": float,
+    "interference": str,
+    "passes": int,
+    **dict.fromkeys(("seeds", "task"), str),
+}
+MIN_EFFECTIVE_FAILURES = 10
+MAX_LARGEST_SHARE = 0.2
+FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+
+def rows_of(results: Results) -> list[Row]:
+    """The rows of `results.csv`, as dictionaries. A value that does not apply is None."""
+    rows = []
+    for curve in results.curves:
+        settings = curve.settings
+        for snr in results.snrs(curve.task):
+            seeds = {seed for seed, _ in results.blocks(curve.task, snr)}
+            row = {
+                "label": curve.label,
+                "scheme": curve.scheme,
+                "destination": curve.destination,
+                "inter_relay": settings["channel"].get("inter_relay"),
+                "snr_db": snr,
+                "epsilon": _of_type(float, settings["scheme"]["selector"].get("epsilon")),
+                "interference": settings["relay"].get("interference"),
+                "passes": _of_type(int, settings["destination"].get("passes")),
+                "seeds": seed_list(seeds),
+                "task": curve.task,
+            }
+            tally = results.tally(curve.task, snr)
+            row |= derived(tally, curve.frames, curve.info_bits, curve.weighted)
+            rows.append({name: row[name] for name in COLUMNS})
+    return rows
+
+
+def _of_type(kind: type, value: Any) -> Any:
+    """A user's module may have an attribute of the same name that means something else."""
+    return value if isinstance(value, kind) else None
+
+
+def seed_list(seeds: Iterable[int]) -> str:
+    """Such as "s0 s1". The letter keeps a spreadsheet from rounding a long seed."""
+    return " ".join(f"s{seed}" for seed in sorted(seeds))
+
+
+def derived(tally: Tally, frames: int, info_bits: int, weighted: bool) -> Row:
+    """The columns that follow from the counts."""
+    ber, fer = bit_error_rate(tally, frames, info_bits), frame_error_rate(tally, frames)
+    effective = _ratio(tally.bit_sum**2, tally.bit_squares) or 0.0
+    largest = _ratio(tally.largest, tally.bit_sum)
+    shift = tally.bit_sum**2 / tally.runs
+    return {
+        "format": TABLE_FORMAT,
+        "runs": tally.runs,
+        "failed_runs": tally.failed_runs,
+        "bits": tally.runs * frames * info_bits,
+        "bit_errors": tally.bit_errors,
+        **dict(zip(("ber", "ber_low", "ber_high", "ber_se"), ber, strict=True)),
+        "frames": tally.runs * frames,
+        "frame_errors": tally.frame_errors,
+        **dict(zip(("fer", "fer_low", "fer_high", "fer_se"), fer, strict=True)),
+        "forwarded": _ratio(tally.forwarded, tally.weight),
+        "wrong_forwarded": _ratio(tally.wrong_forwarded, tally.weight),
+        "silence_miss": _ratio(tally.missed, tally.weight - tally.forwarded, 1e-9),
+        "silence_false_alarm": _ratio(tally.false_alarms, tally.forwarded),
+        "weighted": int(weighted),
+        "reliable": int(
+            effective >= MIN_EFFECTIVE_FAILURES and (largest or 0) <= MAX_LARGEST_SHARE
+        ),
+        "effective_failed_runs": effective,
+        "largest_share": largest,
+        "variance_gain": _ratio(tally.plain_squares - shift, tally.bit_squares - shift)
+        if weighted
+        else None,
+    }
+
+
+def _ratio(part: float, whole: float, least: float = 0.0) -> float | None:
+    return part / whole if whole > least and not math.isnan(part) else None
+
+
+def by_label(rows: Iterable[Row]) -> dict[str, list[Row]]:
+    curves: dict[str, list[Row]] = {}
+    for row in rows:
+        curves.setdefault(row["label"], []).append(row)
+    return {label: sorted(points, key=lambda r: r["snr_db"]) for label, points in curves.items()}
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+    write_whole(path, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str) and value.startswith(FORMULA_STARTS):
+        return "'" + value  # Spreadsheets then keep it as text. Reading removes the mark.
+    return value

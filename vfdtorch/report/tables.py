@@ -1,0 +1,52 @@
+"""Tables for the terminal."""
+
+from collections.abc import Iterable, Sequence
+
+from vfdtorch.montecarlo.records import Results
+from vfdtorch.report.rows import Row, rows_of
+
+
+def aligned(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
+    """Plain text, so that no label is read as markup and no number is cut to fit."""
+    table = [list(header), *map(list, lines)]
+    widths = [max(len(line[i]) for line in table) for i in range(len(header))]
+    table.insert(1, ["-" * width for width in widths])
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+        for line in table
+    )
+
+
+def shown(value: float | None, spec: str) -> str:
+    return "-" if value is None else format(value, spec)
+
+
+def results_table(rows: Sequence[Row], stops: Sequence[str] | None = None) -> str:
+    """`stops` gives the reason why each row's point ended."""
+    header = ["curve", "SNR dB", "runs", "failed", "BER", "95% interval", "FER", "sent", "wrong"]
+    lines = [
+        [
+            row["label"],
+            f"{row['snr_db']:g}",
+            shown(row["runs"], "d"),
+            shown(row["failed_runs"], "d"),
+            f"{row['ber']:.2e}{'?' if row['reliable'] == 0 else ' '}",
+            f"{shown(row['ber_low'], '.2e')} to {shown(row['ber_high'], '.2e')}",
+            shown(row["fer"], ".2e"),
+            shown(row["forwarded"], ".3f"),
+            shown(row["wrong_forwarded"], ".4f"),
+        ]
+        for row in rows
+    ]
+    notes = []
+    if stops is not None:
+        header.append("stopped on")
+        lines = [[*line, stop] for line, stop in zip(lines, stops, strict=True)]
+    if any(row["reliable"] == 0 for row in rows):
+        notes.append("? rests on too few failed runs: do not trust its interval, and add runs.")
+    return "\n".join([aligned(header, lines), *notes])
+
+
+def table(results: Results) -> str:
+    """The results as text, with a line for each curve and SNR."""
+    return results_table(rows_of(results))
