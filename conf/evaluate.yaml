@@ -7,6 +7,7 @@ defaults:
   - code: paper
   - modulation: qpsk
   - sweep: default
+  - compare: default
   - _self_
   - experiment: null
 
@@ -14,6 +15,7 @@ command: evaluate
 label: null
 baselines: [perfect, crc, threshold]
 curves: []
+study: null
 frames: 20
 seed: 0
 device: cpu

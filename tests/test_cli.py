@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from vfdtorch.cli.launch import config_folder
+
 SMALL = ("code.info_bits=64", "frames=4", "sweep.snr_db=[0,6]", "sweep.max_runs=40")
 
 
@@ -72,3 +74,54 @@ def test_a_mistake_gets_one_short_message(cli, argument, words):
     error = cli("evaluate", argument, status=2)
     assert all(word in error for word in words) and error.count("\n") == 1, error
     assert not list(Path().iterdir())
+
+
+OPTIONS = sorted(f"{x.parent.name}={x.stem}" for x in config_folder().glob("*/*.yaml"))
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_every_config_composes_and_builds(cli, monkeypatch, option):
+    monkeypatch.setattr("vfdtorch.cli.evaluate.Evaluation.run", lambda *_, **__: None)
+    small = {"experiment=exit": ["study.frames=4"], "experiment=selection": ["study.runs=4"]}
+    cli(
+        "evaluate",
+        option,
+        "code.info_bits=46" if "convol" in option else "code.info_bits=48",
+        *small.get(option, []),
+        "output_dir=out",
+    )
+    assert list(Path("out").glob("*.csv"))
+
+
+def test_a_preset_holds_several_curves_of_one_scheme(cli):
+    cli("evaluate", "experiment=schemes", *SMALL, "scheme.selector.epsilon=0.5", "output_dir=out")
+    rows = read("out/results.csv")
+    assert len({x["label"] for x in rows}) == 12
+    assert {x["epsilon"] for x in rows if x["scheme"] == "square_deviation"} == {"0.5"}
+    for row in read("out/paired.csv"):
+        assert row["label"].split()[1] == row["reference"].split()[1]
+
+
+def test_report_adds_seeds_and_counts_the_same_draws_once(cli):
+    for folder, change in [("a", "seed=0"), ("b", "seed=1"), ("longer", "sweep.max_runs=200")]:
+        cli("evaluate", *SMALL, "baselines=[crc]", change, f"output_dir={folder}")
+    cli("report", "inputs=[a,b,longer,a]", "output_dir=all")
+    for merged, *parts in zip(
+        *(read(f"{x}/results.csv") for x in ("all", "b", "longer")), strict=True
+    ):
+        assert merged["runs"] == "240" and merged["seeds"] == "s0 s1"
+        assert int(merged["bit_errors"]) == sum(int(x["bit_errors"]) for x in parts)
+    assert {x["shared_runs"] for x in read("all/paired.csv")} == {"240"}
+
+
+def test_report_keeps_unlike_tasks_apart(cli):
+    for folder, limit in [("a", 15), ("b", 4)]:
+        cli(
+            "evaluate",
+            *SMALL,
+            "baselines=[]",
+            f"destination.llr_limit={limit}",
+            f"output_dir={folder}",
+        )
+    cli("report", "inputs=[a,b]", "output_dir=all")
+    assert [x["runs"] for x in read("all/results.csv")] == ["40"] * 4

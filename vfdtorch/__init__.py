@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vfdtorch.montecarlo.store import load_results
     from vfdtorch.montecarlo.sweep import Sweep
     from vfdtorch.network import Link
+    from vfdtorch.report.comparison import compare
     from vfdtorch.report.plots import plot
     from vfdtorch.report.rows import rows_of
     from vfdtorch.report.tables import table
@@ -22,6 +23,7 @@ __all__ = [
     "Link",
     "Sweep",
     "bcjr",
+    "compare",
     "demap",
     "load_results",
     "plot",
@@ -38,6 +40,7 @@ _HOMES = {
     "Link": "network",
     "Sweep": "montecarlo.sweep",
     "bcjr": "coding.bcjr",
+    "compare": "report.comparison",
     "demap": "modem",
     "load_results": "montecarlo.store",
     "plot": "report.plots",

@@ -7,16 +7,19 @@ from typing import NoReturn
 from vfdtorch import __version__
 from vfdtorch.checks import InputError, choice
 
-COMMANDS = ("evaluate",)
+COMMANDS = ("evaluate", "report")
 USAGE = """\
 usage: vfdtorch COMMAND [key=value ...]
 
 commands:
   evaluate   simulate error-rate curves, or run an experiment preset
+  report     tables and figures from stored results, merged
 
 examples:
   vfdtorch evaluate
   vfdtorch evaluate scheme.selector.epsilon=0.5 'sweep.snr_db=[0,6,12]' output_dir=out
+  vfdtorch evaluate experiment=schemes
+  vfdtorch report 'inputs=[out,other]' output_dir=figures
 
 `vfdtorch COMMAND --help` lists the command's config groups, keys and defaults."""
 

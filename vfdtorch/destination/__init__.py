@@ -2,5 +2,6 @@
 
 from vfdtorch.destination.modified_map import ModifiedMap
 from vfdtorch.destination.reception import Decision, Reception
+from vfdtorch.destination.reliability_aware import ReliabilityAware
 
-__all__ = ["Decision", "ModifiedMap", "Reception"]
+__all__ = ["Decision", "ModifiedMap", "Reception", "ReliabilityAware"]

@@ -7,14 +7,26 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from vfdtorch.files import writing
+from vfdtorch.report.comparison import RATIO_COLUMNS, SUMMARY_COLUMNS, Comparison
 from vfdtorch.report.plots import Overlays, pixels, rate_figure, save_figure
 from vfdtorch.report.rows import COLUMNS, Row, by_label, write_csv
 
 _EVENTS = ".vfdtorch-results"
 
 
-def write_report(folder: Path, rows: Sequence[Row], overlays: Overlays | None = None) -> None:
+def write_report(
+    folder: Path,
+    rows: Sequence[Row],
+    comparison: Comparison | None,
+    overlays: Overlays | None = None,
+) -> None:
     write_csv(folder / "results.csv", rows, list(COLUMNS))
+    if comparison is None:
+        for stale in ("paired.csv", "summary.csv"):
+            (folder / stale).unlink(missing_ok=True)
+    else:
+        write_csv(folder / "paired.csv", comparison.ratios, RATIO_COLUMNS)
+        write_csv(folder / "summary.csv", comparison.summary, SUMMARY_COLUMNS)
     figures = {}
     if rows or overlays:
         figures["ber"] = rate_figure(rows, "ber", overlays)

@@ -62,6 +62,10 @@ def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | Non
     figure, axes = new_figure(len(groups))
     for panel, (variance, labels) in zip(axes, groups.items(), strict=True):
         entries = [(_draw(panel, curves[x], rate, style(i)), x) for i, x in enumerate(labels)]
+        if variance is not None:  # The title says it.
+            entries = [
+                (x, name.removesuffix(f" (inter_relay={float(variance)})")) for x, name in entries
+            ]
         for i, (label, pairs) in enumerate((overlays or {}).items(), len(labels)):
             look = style(i, linestyle=":", marker="x")
             entries.append((panel.plot(*zip(*pairs, strict=True), **look)[0], label))

@@ -39,6 +39,9 @@ def results_table(rows: Sequence[Row], stops: Sequence[str] | None = None) -> st
         for row in rows
     ]
     notes = []
+    header += ["missed", "false alarm"]
+    for line, row in zip(lines, rows, strict=True):
+        line += [shown(row[name], ".3f") for name in ("silence_miss", "silence_false_alarm")]
     if stops is not None:
         header.append("stopped on")
         lines = [[*line, stop] for line, stop in zip(lines, stops, strict=True)]

@@ -1,0 +1,5 @@
+_target_: vfdtorch.destination.ReliabilityAware
+passes: 1
+em_steps: 12
+silence_prior: 0.2
+error_prior: 0.1

@@ -1,0 +1,7 @@
+defaults:
+  - base
+  - compare: default
+  - _self_
+
+command: report
+inputs: []

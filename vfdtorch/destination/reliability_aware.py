@@ -1,0 +1,85 @@
+"""A receiver that estimates how far to trust the relay in each frame."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.checks import integer, number
+from vfdtorch.destination.estimation import constant, disagreement, mixture_weight, through_errors
+from vfdtorch.destination.reception import Decision, Reception
+
+# Estimates stay this far inside their range, since EM cannot leave a boundary.
+_MARGIN = 1e-4
+
+
+class _Beliefs(NamedTuple):
+    """What one pass hands to the next, by frame."""
+
+    silence: Tensor
+    error_rate: Tensor
+    source: Tensor | None = None
+    relay: Tensor | None = None  # With the relay's errors allowed for.
+    extrinsic: Tensor | None = None
+
+
+class ReliabilityAware(nn.Module):
+    """The modified MAP detector with two unknowns a frame, found by expectation-maximisation.
+
+    They are the share of silent symbols and the probability that a forwarded bit is wrong,
+    started from `silence_prior` and `error_prior`. Silence is estimated first. The source's copy
+    then shows the relay's errors. Each further pass feeds what the decoder and the other copy
+    know of a frame back to the detector, which cancels it from its neighbours.
+    """
+
+    def __init__(
+        self,
+        passes: int = 1,
+        em_steps: int = 12,
+        silence_prior: float = 0.2,
+        error_prior: float = 0.1,
+    ) -> None:
+        super().__init__()
+        self.passes = integer("passes", passes, 1, 100)
+        self.em_steps = integer("em_steps", em_steps, 1, 1000)
+        self.silence_prior = number("silence_prior", silence_prior, _MARGIN, 1 - _MARGIN)
+        self.error_prior = number("error_prior", error_prior, _MARGIN, 0.5)
+
+    def forward(self, reception: Reception) -> Decision:
+        frames = reception.noise_var[:, 1:]
+        start = _Beliefs(constant(self.silence_prior, frames), constant(self.error_prior, frames))
+        info, silent, beliefs = self._pass(reception, start, self.passes > 1)
+        runs, latest = torch.arange(len(info), device=info.device), info
+        for left in reversed(range(self.passes - 1)):
+            if reception.code.stop_llr is not None and not info.is_meta:
+                # As a frame stops iterating, a run stops once all its frames are certain.
+                unsure = latest.detach().abs().amin((1, 2)) < reception.code.stop_llr
+                if not unsure.any():
+                    break
+                if not unsure.all():
+                    runs, reception = runs[unsure], reception.of_runs(unsure)
+                    beliefs = _Beliefs._make(x[unsure] for x in beliefs if x is not None)
+            latest, found, beliefs = self._pass(reception, beliefs, left > 0)
+            info, silent = info.index_copy(0, runs, latest), silent.index_copy(0, runs, found)
+        return Decision(info, silent)
+
+    def _pass(
+        self, reception: Reception, old: _Beliefs, more: bool
+    ) -> tuple[Tensor, Tensor, _Beliefs]:
+        priors: tuple[Tensor | None, Tensor | None] = (None, None)
+        if old.extrinsic is not None and old.source is not None and old.relay is not None:
+            priors = (
+                old.extrinsic + old.relay,
+                through_errors(old.extrinsic + old.source, old.error_rate),
+            )
+        evidence = reception.detect(old.silence, *priors).silence
+        silence = mixture_weight(evidence, old.silence, self.em_steps).clamp(_MARGIN, 1 - _MARGIN)
+        copies = reception.detect(silence, *priors)
+
+        known = copies.source if old.extrinsic is None else copies.source + old.extrinsic
+        evidence = disagreement(known, copies.relay)
+        error_rate = mixture_weight(evidence, old.error_rate, self.em_steps).clamp(_MARGIN, 0.5)
+        relay = through_errors(copies.relay, error_rate)
+        decoded = reception.code.decode(copies.source + relay, coded=more)
+        beliefs = _Beliefs(silence, error_rate, copies.source, relay, decoded.coded)
+        return decoded.info, reception.silent(copies, silence), beliefs

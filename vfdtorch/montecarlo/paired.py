@@ -1,0 +1,132 @@
+"""Comparisons between curves, with the correlation of their shared runs taken into account."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from vfdtorch.montecarlo.intervals import Z95, spread
+from vfdtorch.montecarlo.records import Curve, Results
+
+_MIN_FAILED_RUNS = 5
+_MIN_EFFECTIVE = 10
+
+
+class Interval(NamedTuple):
+    """A value with its 95% interval. What the data cannot give is None."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+class _Shared(NamedTuple):
+    """Sums of two curves' per-run bit error rates x and y, over the runs that both simulated."""
+
+    runs: int
+    failed: int  # Of the curve with fewer.
+    x: float
+    y: float
+    xx: float
+    xy: float
+    yy: float
+
+
+def _shared(results: Results, a: Curve, b: Curve, snr_db: float) -> _Shared:
+    runs, failed, sums, products = 0, np.zeros(2), np.zeros(2), np.zeros((2, 2))
+    theirs = results.blocks(b.task, snr_db) if a.settings["sweep"] == b.settings["sweep"] else {}
+    bits = np.array([[curve.frames * curve.info_bits] for curve in (a, b)])
+    for key, block in results.blocks(a.task, snr_db).items():
+        if key in theirs:
+            both = min(block.runs, theirs[key].runs)
+            rates = np.stack([x.contributions(both) for x in (block, theirs[key])]) / bits
+            runs, failed = runs + both, failed + (rates > 0).sum(1)
+            sums, products = sums + rates.sum(1), products + rates @ rates.T
+    return _Shared(runs, int(failed.min()), *sums.tolist(), *products.flatten()[[0, 1, 3]].tolist())
+
+
+def ber_ratio(results: Results, a: Curve, b: Curve, snr_db: float) -> tuple[int, Interval]:
+    """The number of shared runs, and BER(a) / BER(b) on them, by the delta method on its log."""
+    s = _shared(results, a, b, snr_db)
+    if not s.y:
+        return s.runs, Interval()
+    if s.failed < _MIN_FAILED_RUNS:
+        return s.runs, Interval(s.x / s.y)
+    variance = max(s.xx / s.x**2 - 2 * s.xy / (s.x * s.y) + s.yy / s.y**2, 0.0)
+    freedom = max(min(s.x**2 / s.xx, s.y**2 / s.yy) - 1, 1.0)
+    factor = math.exp(stdtrit(freedom, 0.975) * math.sqrt(variance * s.runs / (s.runs - 1)))
+    return s.runs, Interval(s.x / s.y, s.x / s.y / factor, s.x / s.y * factor)
+
+
+class _Point(NamedTuple):
+    snr_db: float
+    runs: int
+    log_ber: float
+    variance: float
+
+
+def _points(results: Results, curve: Curve) -> list[_Point]:
+    """The points with enough failed runs for their logarithm to be about normal."""
+    points = []
+    for snr in results.snrs(curve.task):
+        t = results.tally(curve.task, snr)
+        if t.bit_sum and t.bit_sum**2 >= _MIN_EFFECTIVE * t.bit_squares:
+            ber = t.bit_sum / (t.runs * curve.frames * curve.info_bits)
+            variance = spread(t.bit_sum, t.bit_squares, t.runs) / t.bit_sum**2
+            points.append(_Point(snr, t.runs, math.log(ber), variance))
+    return points
+
+
+def _crossing(
+    results: Results, curve: Curve, ber: float
+) -> tuple[float, dict[_Point, float]] | None:
+    """The SNR at which the curve falls through `ber`, and its derivative by each log BER."""
+    for before, after in pairwise(_points(results, curve)):
+        drop = before.log_ber - after.log_ber
+        if drop > 0 and before.log_ber >= math.log(ber) >= after.log_ber:
+            part, step = (before.log_ber - math.log(ber)) / drop, after.snr_db - before.snr_db
+            slopes = {before: step * (1 - part) / drop, after: step * part / drop}
+            return before.snr_db + part * step, slopes
+    return None
+
+
+def _normal(value: float, variance: float) -> Interval:
+    half = Z95 * math.sqrt(max(variance, 0.0))
+    return Interval(value, value - half, value + half)
+
+
+def snr_at(results: Results, curve: Curve, ber: float) -> float | None:
+    """By interpolation of log BER between two simulated points. It never extrapolates."""
+    crossing = _crossing(results, curve, ber)
+    return None if crossing is None else crossing[0]
+
+
+def gain_db(results: Results, a: Curve, b: Curve, ber: float) -> Interval:
+    """How much less SNR `a` needs than `b` to reach `ber`."""
+    first, second = _crossing(results, a, ber), _crossing(results, b, ber)
+    if first is None or second is None:
+        return Interval()
+    variance = sum(d * d * p.variance for _, slopes in (first, second) for p, d in slopes.items())
+    for p, d in first[1].items():
+        for q, e in second[1].items():
+            if p.snr_db == q.snr_db and (s := _shared(results, a, b, p.snr_db)).runs > 1:
+                covariance = (s.xy - s.x * s.y / s.runs) * s.runs / (s.runs - 1)
+                variance -= (
+                    2 * d * e * covariance / (p.runs * q.runs * math.exp(p.log_ber + q.log_ber))
+                )
+    return _normal(second[0] - first[0], variance)
+
+
+def diversity_slope(results: Results, curve: Curve, span_db: float) -> tuple[Interval, list[float]]:
+    """Decades of BER per 10 dB over the curve's last `span_db`, and the SNRs that it used."""
+    points = _points(results, curve)
+    points = [p for p in points if p.snr_db >= points[-1].snr_db - span_db]
+    if len(points) < 2:
+        return Interval(), []
+    snr, _, log_ber, variance = np.array(points).T
+    # Unweighted, since weights would favour the low SNRs, where the curve is still bending.
+    centred = (snr - snr.mean()) * math.log(10) / 10
+    coefficients = -centred / (centred @ centred)
+    return _normal(float(coefficients @ log_ber), coefficients**2 @ variance), snr.tolist()

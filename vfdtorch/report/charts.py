@@ -1,0 +1,44 @@
+"""Line charts that are not error rates, each stored with its data."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from vfdtorch.report.plots import legend, new_figure, save_figure, style
+from vfdtorch.report.rows import TABLE_FORMAT, write_csv
+
+
+class Line(NamedTuple):
+    label: str
+    x: Sequence[float]
+    y: Sequence[float]
+    marked: bool = False
+
+
+class Chart(NamedTuple):
+    x_label: str
+    y_label: str
+    panels: dict[str, list[Line]]
+
+
+def write_chart(chart: Chart, path: Path) -> None:
+    """Write `path` as PNG, PDF and CSV."""
+    figure, axes = new_figure(len(chart.panels), height=4.8)
+    for panel, (title, lines) in zip(axes, chart.panels.items(), strict=True):
+        entries = []
+        for i, line in enumerate(lines):
+            plain = {"marker": "", "linestyle": ("-", "--", "-.", ":")[i % 4]}
+            look = style(i) if line.marked else style(i, **plain)
+            entries.append((panel.plot(line.x, line.y, **look)[0], line.label))
+        legend(panel, entries, loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
+        panel.set_title(title, fontsize=10)
+        panel.set_xlabel(chart.x_label)
+    axes[0].set_ylabel(chart.y_label)
+    save_figure(figure, path)
+    rows = [
+        {"format": TABLE_FORMAT, "panel": title, "label": line.label, "x": x, "y": y}
+        for title, lines in chart.panels.items()
+        for line in lines
+        for x, y in zip(line.x, line.y, strict=True)
+    ]
+    write_csv(path.with_suffix(".csv"), rows, ("format", "panel", "label", "x", "y"))

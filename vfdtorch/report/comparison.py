@@ -1,0 +1,129 @@
+"""The paired comparison of each curve with a reference, as rows and as text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from vfdtorch.checks import choice, number
+from vfdtorch.describe import differences
+from vfdtorch.montecarlo.paired import Interval, ber_ratio, diversity_slope, gain_db, snr_at
+from vfdtorch.montecarlo.records import Curve, Results
+from vfdtorch.report.rows import TABLE_FORMAT, Row
+from vfdtorch.report.tables import aligned, shown
+
+RATIO_COLUMNS = (
+    *("format", "label", "reference", "snr_db", "shared_runs"),
+    *("ratio", "ratio_low", "ratio_high"),
+)
+SUMMARY_COLUMNS = (
+    *("format", "label", "reference", "target_ber", "snr_at_target_db"),
+    *("gain_db", "gain_db_low", "gain_db_high", "slope", "slope_low", "slope_high"),
+    *("slope_from_db", "slope_to_db", "note"),
+)
+
+
+@dataclass(frozen=True)
+class Compare:
+    """`reference` is a label or a scheme. None is the first curve."""
+
+    reference: str | None = None
+    target_ber: float = 1e-3
+    slope_span_db: float = 9.0
+
+    def __post_init__(self) -> None:
+        number("target_ber", self.target_ber, 0, 0.5, above=True)
+        number("slope_span_db", self.slope_span_db, 0, above=True)
+
+    def references(self, curves: Sequence[Curve]) -> Sequence[Curve]:
+        if self.reference is None:
+            return curves[:1]
+        names = dict.fromkeys(name for c in curves for name in (c.label, c.scheme))
+        choice("compare.reference", self.reference, names)
+        by_label = [c for c in curves if c.label == self.reference]
+        return by_label or [c for c in curves if c.scheme == self.reference]
+
+
+class Comparison(NamedTuple):
+    """The rows of `paired.csv` and of `summary.csv`."""
+
+    ratios: list[Row]
+    summary: list[Row]
+
+    def __str__(self) -> str:
+        ratios = [
+            [
+                f"{x['label']} / {x['reference']}",
+                f"{x['snr_db']:g}",
+                str(x["shared_runs"]),
+                _text(x, "ratio", ".3g"),
+            ]
+            for x in self.ratios
+        ]
+        summary = [
+            [
+                x["label"],
+                shown(x["snr_at_target_db"], ".2f"),
+                x["note"] or _text(x, "gain_db", "+.2f"),
+                _text(x, "slope", ".2f"),
+                "-" if x["slope"] is None else f"{x['slope_from_db']:g} to {x['slope_to_db']:g}",
+            ]
+            for x in self.summary
+        ]
+        target = f"dB at BER {self.summary[0]['target_ber']:g}" if summary else ""
+        tables = (
+            (["paired", "SNR dB", "shared runs", "BER ratio (95%)"], ratios),
+            (["curve", target, "gain dB (95%)", "slope (95%)", "fitted on dB"], summary),
+        )
+        return "\n\n".join(aligned(header, lines) for header, lines in tables if lines)
+
+
+def _text(row: Row, name: str, spec: str) -> str:
+    value, low, high = (row[name + end] for end in ("", "_low", "_high"))
+    return shown(value, spec) + ("" if low is None else f" ({low:{spec}} to {high:{spec}})")
+
+
+def _columns(name: str, interval: Interval) -> Row:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
+
+
+def compare(
+    results: Results,
+    reference: str | None = None,
+    target_ber: float = 1e-3,
+    slope_span_db: float = 9.0,
+) -> Comparison:
+    """BER ratios on shared runs, gains in dB at `target_ber`, and diversity slopes.
+
+    Where `reference` names a scheme with several curves, each curve is held against the one
+    whose settings are most like its own.
+    """
+    references = Compare(reference, target_ber, slope_span_db).references(results.curves)
+    out = Comparison([], [])
+    for curve in results.curves:
+        rival = _most_alike(curve, references)
+        names = {"format": TABLE_FORMAT, "label": curve.label, "reference": rival.label}
+        for snr in results.snrs(curve.task) if rival.task != curve.task else ():
+            runs, ratio = ber_ratio(results, curve, rival, snr)
+            if runs:
+                row = {"snr_db": snr, "shared_runs": runs} | _columns("ratio", ratio)
+                out.ratios.append(names | row)
+        reached, gain, note = snr_at(results, curve, target_ber), Interval(), None
+        if rival.task == curve.task:
+            note = "reference"
+        elif reached is None:
+            note = "target not reached within the data"
+        elif (gain := gain_db(results, curve, rival, target_ber)).value is None:
+            note = "target not reached by the reference"
+        slope, snrs = diversity_slope(results, curve, slope_span_db)
+        out.summary.append(
+            names
+            | {"target_ber": target_ber, "snr_at_target_db": reached, "note": note}
+            | {"slope_from_db": min(snrs, default=None), "slope_to_db": max(snrs, default=None)}
+            | _columns("gain_db", gain)
+            | _columns("slope", slope)
+        )
+    return out
+
+
+def _most_alike(curve: Curve, references: Sequence[Curve]) -> Curve:
+    return min(references, key=lambda other: len(differences(curve.settings, other.settings)))

@@ -1,0 +1,125 @@
+"""The presets that end in a chart other than an error rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+
+from vfdtorch import theory
+from vfdtorch.checks import InputError, SettingError, integer, number
+from vfdtorch.coding import SerialCode
+from vfdtorch.montecarlo.sweep import Sweep
+from vfdtorch.network import Link
+from vfdtorch.relay import SquareDeviation
+from vfdtorch.report.charts import Chart, Line
+
+
+class Study:
+    name: str
+
+    def run(self, link: Link, seed: int) -> tuple[Chart, str]:
+        """The chart, and its main figures as text."""
+        raise NotImplementedError
+
+
+@dataclass
+class Tradeoff(Study):
+    """The diversity-multiplexing trade-off, under both readings that give the paper's crossover."""
+
+    eta: Sequence[float] = (1.0, 1.25)
+    epsilon_with_recursion: float = 0.25
+    epsilon_without_recursion: float = 0.5
+    name = "dmt"
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.eta) <= 4:
+            raise SettingError("eta", self.eta, "must list 1 to 4 values.")
+        for eta in self.eta:
+            number("eta", eta, 0, above=True)
+        for key in ("epsilon_with_recursion", "epsilon_without_recursion"):
+            number(key, getattr(self, key), 0)
+
+    def run(self, link: Link, seed: int) -> tuple[Chart, str]:
+        r, frames = torch.linspace(0, 1, 1001, dtype=torch.float64), link.frames
+        readings = {True: self.epsilon_with_recursion, False: self.epsilon_without_recursion}
+        panels, notes = {}, []
+        for eta in self.eta:
+            crc, curves = theory.crc_dmt(r, frames, eta), {}
+            for recursion, epsilon in readings.items():
+                p_c = theory.high_snr_selection_probability(epsilon, eta, frames, recursion)
+                name = (
+                    f"square deviation, ε = {epsilon:g}, {'with' if recursion else 'no'} recursion"
+                )
+                curves[name] = theory.dmt(r, frames, p_c)
+                ahead = (r * (curves[name] > crc + 1e-12)).max()
+                notes.append(f"eta {eta:g}, {name}: P_C = {p_c:.3f}, above CRC to r = {ahead:.3f}")
+            curves |= {"CRC relaying": crc, "MISO bound": theory.miso_dmt(r, frames)}
+            gaining = (r * (crc > theory.dmt(r, frames, 0.0) + 1e-12)).max()
+            notes.append(f"eta {eta:g}, CRC relaying: above the direct link to r = {gaining:.3f}")
+            panels[f"η = {eta:g}"] = [Line(k, r.tolist(), d.tolist()) for k, d in curves.items()]
+        chart = Chart("Multiplexing gain r", "Diversity gain d(r)", panels)
+        return chart, "\n".join(notes)
+
+
+@dataclass
+class ExitChart(Study):
+    """The trajectory is measured at the last SNR."""
+
+    snr_db: Sequence[float] = (0.0, 1.0, 2.0)
+    frames: int = 400
+    name = "exit"
+
+    def __post_init__(self) -> None:
+        self.snr_db = Sweep(self.snr_db).snr_db
+        integer("frames", self.frames, 1, 10_000)
+
+    def run(self, link: Link, seed: int) -> tuple[Chart, str]:
+        code, size = link.code, (self.frames, seed)
+        if not isinstance(code, SerialCode):
+            raise InputError("the EXIT chart needs an iterative decoder: use code=paper")
+        lines = [Line("outer code", *theory.outer_exit_curve(code, *size).flip(1).T.tolist())]
+        for snr in self.snr_db:
+            curve = theory.inner_exit_curve(code, snr, *size)
+            lines.append(Line(f"accumulator, Es/N0 = {snr:g} dB", *curve.T.tolist()))
+        path = theory.decoding_trajectory(code, self.snr_db[-1], *size)
+        name = f"measured trajectory, {self.snr_db[-1]:g} dB"
+        lines.append(Line(name, path[:, 0].tolist(), path[:, 1].tolist(), marked=True))
+        labels = (f"Information {way} the accumulator's decoder" for way in ("into", "out of"))
+        end = f"The {name}, ends at ({path[-1, 0]:.3f}, {path[-1, 1]:.3f})."
+        return Chart(next(labels), next(labels), {"": lines}), end
+
+
+@dataclass
+class Selection(Study):
+    """The share of symbols that the real relay forwards, beside the paper's formula."""
+
+    snr_db: Sequence[float] = (0, 6, 12, 18, 24, 30)
+    runs: int = 256
+    name = "selection"
+
+    def __post_init__(self) -> None:
+        self.snr_db = Sweep(self.snr_db).snr_db
+        integer("runs", self.runs, 1, 2048)
+
+    @torch.no_grad()
+    def run(self, link: Link, seed: int) -> tuple[Chart, str]:
+        if not isinstance(link.selector, SquareDeviation):
+            raise InputError("the selection probability is that of scheme=square_deviation")
+        epsilon, columns = link.selector.epsilon, []
+        for snr in self.snr_db:
+            draws = link.draw(snr, self.runs, seed)
+            out = link.run_relays(draws, link.transmit(draws))
+            _, signal, _, other = link.channel.mean_snr(snr, link.frames).mean((1, 2))
+            formula = theory.mean_selection_probability(
+                epsilon, signal / (1 + other), signal, link.frames
+            )
+            shares = (formula, out.sent.float().mean(), out.wrong.sum() / out.sent.numel())
+            columns.append([share.item() for share in shares])
+        names = ("formula at the mean SNRs", "real relay: forwarded", "real relay: forwarded wrong")
+        values = zip(names, zip(*columns, strict=True), strict=True)
+        lines = [Line(name, self.snr_db, y, marked=True) for name, y in values]
+        chart = Chart(
+            "Mean source-destination SNR (dB)", "Share of symbols", {f"ε = {epsilon:g}": lines}
+        )
+        text = [f"{x.label}: {' '.join(f'{y:.4f}' for y in x.y)}" for x in lines]
+        return chart, "\n".join([f"SNR dB: {' '.join(f'{x:g}' for x in self.snr_db)}", *text])
