@@ -1,11 +1,5 @@
 defaults:
-  - base
-  - scheme: square_deviation
-  - destination: modified_map
-  - relay: paper
-  - channel: rayleigh
-  - code: paper
-  - modulation: qpsk
+  - link
   - sweep: default
   - compare: default
   - _self_
@@ -16,8 +10,3 @@ label: null
 baselines: [perfect, crc, threshold]
 curves: []
 study: null
-frames: 20
-seed: 0
-device: cpu
-backend: auto
-threads: null

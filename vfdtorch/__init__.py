@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vfdtorch.backend import use_backend
+    from vfdtorch.checkpoints import load_weights
     from vfdtorch.coding.bcjr import bcjr
     from vfdtorch.coding.convolutional import ConvolutionalCode
     from vfdtorch.modem import demap, qam
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "demap",
     "load_results",
+    "load_weights",
     "plot",
     "qam",
     "rows_of",
@@ -43,6 +45,7 @@ _HOMES = {
     "compare": "report.comparison",
     "demap": "modem",
     "load_results": "montecarlo.store",
+    "load_weights": "checkpoints",
     "plot": "report.plots",
     "qam": "modem",
     "rows_of": "report.rows",

@@ -1,7 +1,7 @@
 """The L + 1 slot schedule: a source, two relays that take turns, and a destination."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -75,6 +75,11 @@ class Link(nn.Module):
             self.symbols = self.modulation.symbol_count(self.code.coded_bits)
         except ValueError as error:
             raise InputError(f"{error}: change code.info_bits or the modulation") from None
+
+    def with_parts(self, **changes: Any) -> "Link":
+        """A link that shares all its other parts with this one."""
+        parts = ("selector", "destination", "relay", "channel", "code", "modulation", "frames")
+        return Link(**{name: getattr(self, name) for name in parts} | changes)
 
     def draw(self, snr_db: float, runs: int, seed: int = 0) -> Draws:
         streams = Streams(seed, snr_db, 0)

@@ -7,18 +7,20 @@ from typing import NoReturn
 from vfdtorch import __version__
 from vfdtorch.checks import InputError, choice
 
-COMMANDS = ("evaluate", "report")
+COMMANDS = ("evaluate", "train", "report")
 USAGE = """\
 usage: vfdtorch COMMAND [key=value ...]
 
 commands:
   evaluate   simulate error-rate curves, or run an experiment preset
+  train      train a selector or a destination
   report     tables and figures from stored results, merged
 
 examples:
   vfdtorch evaluate
   vfdtorch evaluate scheme.selector.epsilon=0.5 'sweep.snr_db=[0,6,12]' output_dir=out
   vfdtorch evaluate experiment=schemes
+  vfdtorch train scheme=neural output_dir=model
   vfdtorch report 'inputs=[out,other]' output_dir=figures
 
 `vfdtorch COMMAND --help` lists the command's config groups, keys and defaults."""

@@ -1,18 +1,22 @@
 """From a config to links: the main one, its baselines and a preset's curves."""
 
 import copy
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 
-from vfdtorch.checks import SettingError, nearest
+from vfdtorch.checkpoints import load_weights, shipped_weights
+from vfdtorch.checks import InputError, SettingError, nearest
 from vfdtorch.cli.launch import Request, group_option
 from vfdtorch.cli.typed import build, construct
 from vfdtorch.montecarlo.engine import Entry
 from vfdtorch.network import Link
 
 GROUPS = ("scheme", "destination", "relay", "channel", "code", "modulation")
+
+WEIGHT_KEYS = {"selector": "scheme.selector.checkpoint", "destination": "destination.checkpoint"}
 
 
 @dataclass
@@ -55,10 +59,31 @@ def build_link(values: dict[str, Any]) -> Link:
 
 
 def _module(node: dict[str, Any], key: str) -> torch.nn.Module:
-    module = build({name: x for name, x in node.items() if name != "name"}, key)
+    module = build({name: x for name, x in node.items() if name not in ("name", "checkpoint")}, key)
     if not isinstance(module, torch.nn.Module):
         raise SettingError(f"{key}._target_", node["_target_"], "must name a torch.nn.Module.")
     return module
+
+
+def checkpoint_of(values: dict[str, Any], part: str) -> str | None:
+    node = values["scheme"]["selector"] if part == "selector" else values[part]
+    path = node.get("checkpoint")
+    if path is not None and not isinstance(path, str):
+        raise SettingError(WEIGHT_KEYS[part], path, "must be a path or null.")
+    return path
+
+
+def load_part(link: Link, values: dict[str, Any], part: str) -> None:
+    """Give the selector or the destination the weights that the config names, or those shipped."""
+    module, path = getattr(link, part), checkpoint_of(values, part)
+    if path is not None or shipped_weights(module) is not None:
+        try:
+            load_weights(module, path)
+        except InputError as error:
+            raise SettingError(WEIGHT_KEYS[part], path, str(error)) from None
+    elif any(x.requires_grad for x in module.parameters()):
+        name = type(module).__name__
+        warnings.warn(f"{name} is untrained, since {WEIGHT_KEYS[part]} is not set", stacklevel=1)
 
 
 def _octal(code: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +116,10 @@ def build_entry(request: Request, changes: dict[str, Any], key: str) -> Entry:
                 values[group], names[group] = group_option(key, group, option), option
     for dotted, value in _flattened(changes):
         _assign(values, dotted, value, key)
+    torch.manual_seed(0)  # An untrained module is then the same task every time.
     link = build_link(values)
+    for part in WEIGHT_KEYS:
+        load_part(link, values, part)
     scheme, destination = (values[x].get("name") or names[x] for x in ("scheme", "destination"))
     return Entry(scheme if label is None else str(label), link, scheme, destination)
 

@@ -11,6 +11,7 @@ import torch
 
 from vfdtorch.backend import BACKENDS, use_backend
 from vfdtorch.checks import SettingError, choice, integer
+from vfdtorch.draws import EVALUATION
 from vfdtorch.machine import checked_device, checked_threads
 from vfdtorch.montecarlo.blocks import BlockSimulator, block_runs, settings_of
 from vfdtorch.montecarlo.records import Block, Curve, Results
@@ -41,7 +42,9 @@ class Evaluation:
         device: str = "cpu",
         backend: str = "auto",
         threads: int | None = None,
+        purpose: int = EVALUATION,
     ) -> None:
+        self.purpose = purpose
         self.sweep, self.seed = sweep, integer("seed", seed, 0, MAX_SEED)
         self.device, self.threads = checked_device(device), checked_threads(threads)
         self.backend = choice("backend", backend, BACKENDS)
@@ -60,7 +63,9 @@ class Evaluation:
     ) -> None:
         """Simulate what is missing. `watch` is called at the start and after every block."""
         schedule = Schedule(self.sweep, self.seed, list(self.links), self.block_runs, self.results)
-        simulator = BlockSimulator(self.links, self.seed, self.block_runs, self.device)
+        simulator = BlockSimulator(
+            self.links, self.seed, self.block_runs, self.device, self.purpose
+        )
 
         def work(job: Job) -> list[Block]:
             torch.set_num_threads(1)

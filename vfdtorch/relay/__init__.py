@@ -1,5 +1,6 @@
 """What a relay does with one received frame: its receiver, and the selectors."""
 
+from vfdtorch.relay.learned import LearnedThreshold, NeuralSelector
 from vfdtorch.relay.observation import Observation, Truth
 from vfdtorch.relay.receivers import PaperRelay, Relay
 from vfdtorch.relay.selectors import (
@@ -8,6 +9,7 @@ from vfdtorch.relay.selectors import (
     Direct,
     ErrorThreshold,
     Genie,
+    LlrThreshold,
     Oracle,
     Perfect,
     SquareDeviation,
@@ -19,6 +21,9 @@ __all__ = [
     "Direct",
     "ErrorThreshold",
     "Genie",
+    "LearnedThreshold",
+    "LlrThreshold",
+    "NeuralSelector",
     "Observation",
     "Oracle",
     "PaperRelay",

@@ -4,10 +4,12 @@ A selector is any nn.Module that maps an Observation to [runs, m]: a boolean mas
 scores, of which those at or above zero are forwarded.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.checks import number
+from vfdtorch.checks import choice, number
 from vfdtorch.relay.observation import Observation, Truth
 from vfdtorch.tensors import same_symbol
 
@@ -27,6 +29,26 @@ class SquareDeviation(nn.Module):
 
     def forward(self, seen: Observation) -> Tensor:
         return seen.deviation <= self.epsilon
+
+
+class LlrThreshold(nn.Module):
+    """Forward a symbol if each of its bits has an LLR of at least `threshold` in its favour.
+
+    `llr` picks the demapper's LLRs ("channel") or the decoder's posteriors ("decoder").
+    """
+
+    def __init__(self, threshold: float = 2.0, llr: str = "channel") -> None:
+        super().__init__()
+        self.threshold = number("threshold", threshold, -1000, 1000)
+        self.llr = choice("llr", llr, ("channel", "decoder"))
+
+    @property
+    def reads_decoder_llr(self) -> bool:
+        return self.llr == "decoder"
+
+    def forward(self, seen: Observation) -> Tensor:
+        signed = seen.signed(seen.decoder_llr if self.reads_decoder_llr else seen.channel_llr)
+        return reduce(torch.minimum, signed.unbind(-1)) >= self.threshold
 
 
 class Always(nn.Module):

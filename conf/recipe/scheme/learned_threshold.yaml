@@ -1,0 +1,4 @@
+# @package _global_
+train:
+  loss: gate
+  learning_rate: 0.03

@@ -1,0 +1,72 @@
+"""What a training shows in TensorBoard, beyond its logged scalars."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger
+from torch.utils.tensorboard import SummaryWriter
+
+from vfdtorch.draws import VALIDATION
+from vfdtorch.learning.module import LinkTrainer, summary
+from vfdtorch.learning.objectives import Trace
+from vfdtorch.relay import LearnedThreshold
+from vfdtorch.report.plots import pixels, rate_figure
+
+
+class Dashboard(Callback):
+    """The analytic rival is a TensorBoard run of its own, so that it shares the charts."""
+
+    def __init__(self, hyperparameters: dict[str, Any]) -> None:
+        self.hyperparameters = hyperparameters
+
+    def on_fit_start(self, trainer: Trainer, _: Any) -> None:
+        if isinstance(trainer.logger, TensorBoardLogger) and trainer.is_global_zero:
+            from torch.utils.tensorboard.summary import hparams
+
+            # Declared without a value: Lightning's own call would log a first point for each.
+            metrics = dict.fromkeys(("val/ber", "val/ber_over_analytic"), 0.0)
+            for event in hparams(_flat(self.hyperparameters), metrics):
+                trainer.logger.experiment.file_writer.add_summary(event)
+
+    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        logger = trainer.logger
+        shown = trainer.is_global_zero and not trainer.sanity_checking
+        if not shown or not isinstance(logger, TensorBoardLogger):
+            return
+        writer, step = logger.experiment, max(trainer.global_step - 1, 0)
+        with SummaryWriter(Path(logger.log_dir).parent / "analytic") as rival:
+            for name, value in summary(module.analytic_rows).items():
+                rival.add_scalar(name, value, step)
+        figure = rate_figure([*module.rows, *module.analytic_rows])
+        writer.add_image("val/ber_curves", pixels(figure), step, dataformats="HWC")
+        if module.part == "selector":
+            _show_selector(writer, module, step)
+
+
+@torch.no_grad()
+def _show_selector(writer: SummaryWriter, module: LinkTrainer, step: int) -> None:
+    link, trace, draws = module.link, Trace(), module.draw(1 << 62, VALIDATION)
+    link.run_relays(draws, link.transmit(draws), trace)
+    scores, right = trace.scores.float().clamp(-30, 30).cpu(), trace.right.cpu()
+    for name, chosen in (("right_symbols", scores[right]), ("wrong_symbols", scores[~right])):
+        if len(chosen):
+            writer.add_histogram(f"scores/{name}", chosen, step, bins="sturges")
+    writer.add_pr_curve("symbol_is_right", right.flatten(), scores.sigmoid().flatten(), step)
+    if isinstance(link.selector, LearnedThreshold):
+        epsilon = torch.cat([link.selector.threshold(seen) for seen in trace.seen]).cpu()
+        writer.add_scalar("epsilon/median", epsilon.median(), step)
+        if link.selector.state_dependent:
+            writer.add_scalar("epsilon/lowest_tenth", epsilon.quantile(0.1), step)
+            writer.add_histogram("epsilon/log10", epsilon.log10(), step, bins="sturges")
+
+
+def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value if isinstance(value, int | float | str) else str(value)
+    return flat

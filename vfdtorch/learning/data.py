@@ -1,0 +1,65 @@
+"""What training and validation simulate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vfdtorch.channel import Channel
+from vfdtorch.checks import SettingError, choice, integer, number
+from vfdtorch.draws import Draws, Streams
+from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB, Sweep
+from vfdtorch.network import Link
+
+
+@dataclass(frozen=True)
+class Training:
+    """Each run of a batch gets an SNR drawn uniformly from the range `snr_db`.
+
+    `wrong_weight` is the cost of forwarding a wrong symbol over that of dropping a right one.
+    The classification loss is the `cross_entropy`, or the expected cost of the smooth `gate`.
+    """
+
+    objective: str = "classification"
+    loss: str = "cross_entropy"
+    wrong_weight: float = 4.0
+    snr_db: Sequence[float] = (3.0, 21.0)
+    batch_runs: int = 32
+    steps_per_epoch: int = 60
+    learning_rate: float = 0.01
+    decay_per_epoch: float = 0.75
+
+    def __post_init__(self) -> None:
+        choice("objective", self.objective, ("classification", "end_to_end"))
+        choice("loss", self.loss, ("cross_entropy", "gate"))
+        number("wrong_weight", self.wrong_weight, 0, 1e6, above=True)
+        ends = [number("snr_db", x, MIN_SNR_DB, MAX_SNR_DB) for x in self.snr_db]
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise SettingError("snr_db", self.snr_db, "must be a range [low,high].")
+        integer("batch_runs", self.batch_runs, 1, 4096)
+        integer("steps_per_epoch", self.steps_per_epoch, 1, 10**7)
+        number("learning_rate", self.learning_rate, 0, 10, above=True)
+        number("decay_per_epoch", self.decay_per_epoch, 0, 1, above=True)
+
+    def draw(self, link: Link, channels: Sequence[Channel], streams: Streams) -> Draws:
+        random, runs = streams.generator("conditions"), self.batch_runs
+        snrs, picks = random.uniform(*self.snr_db, runs), random.integers(len(channels), size=runs)  # type: ignore[call-overload]
+        means = [channels[i].mean_snr(snr, link.frames) for i, snr in zip(picks, snrs, strict=True)]
+        mean_snr = np.concatenate(means, 1)
+        true = link.fades(streams, runs) * np.sqrt(mean_snr)
+        return link.draw_around(streams, link.gains(streams, true, mean_snr))
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The same draws after every epoch: `runs` for each SNR and each inter-relay variance."""
+
+    snr_db: Sequence[float] = (6.0, 12.0)
+    runs: int = 256
+
+    def __post_init__(self) -> None:
+        integer("runs", self.runs, 1, 10**7)
+        self.sweep()
+
+    def sweep(self) -> Sweep:
+        return Sweep(self.snr_db, self.runs, None)

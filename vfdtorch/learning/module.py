@@ -1,0 +1,123 @@
+"""The Lightning module that trains one part of a link."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
+
+from vfdtorch.backend import use_backend
+from vfdtorch.channel import Channel
+from vfdtorch.checkpoints import SECTION, model_section
+from vfdtorch.checks import InputError, choice
+from vfdtorch.destination import ModifiedMap
+from vfdtorch.draws import TRAINING, VALIDATION, Draws, Streams
+from vfdtorch.learning.data import Training, Validation
+from vfdtorch.learning.objectives import batch_loss
+from vfdtorch.montecarlo.engine import Entry, Evaluation
+from vfdtorch.network import Link
+from vfdtorch.relay import SquareDeviation
+from vfdtorch.report.rows import Row, rows_of
+
+
+def trainable(module: nn.Module) -> bool:
+    return any(parameter.requires_grad for parameter in module.parameters())
+
+
+class LinkTrainer(LightningModule):
+    """Trains the "selector" or the "destination" of `link`, and leaves the rest as it is.
+
+    It brings its own data, so `Trainer.fit` needs no loaders. `channels` are those to train
+    and validate on. It logs `val/ber`: the geometric mean of the real, hard-gated BER over
+    the validation points.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        part: str = "selector",
+        training: Training | None = None,
+        validation: Validation | None = None,
+        channels: Sequence[Channel] = (),
+        seed: int = 0,
+        backend: str = "auto",
+        threads: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.link, self.part = link, choice("part", part, ("selector", "destination"))
+        if not trainable(self.trained):
+            raise InputError(f"the {part}, {type(self.trained).__name__}, has nothing to train")
+        self.plan, self.validation = training or Training(), validation or Validation()
+        self.channels = list(channels) or [link.channel]
+        self.seed, self.backend, self.threads = seed, backend, threads
+        other = link.destination if part == "selector" else link.selector
+        other.requires_grad_(False).eval()
+        self.rows: list[Row] = []
+        self.analytic_rows: list[Row] = []
+
+    @property
+    def trained(self) -> nn.Module:
+        return getattr(self.link, self.part)
+
+    def configure_optimizers(self) -> Any:
+        optimizer = torch.optim.Adam(self.trained.parameters(), lr=self.plan.learning_rate)
+        decay = torch.optim.lr_scheduler.ExponentialLR(optimizer, self.plan.decay_per_epoch)
+        return [optimizer], [decay]
+
+    def train_dataloader(self) -> DataLoader:
+        """Only numbers the steps. Each draws its own batch, so a resumed training repeats none."""
+        return _numbers(self.plan.steps_per_epoch * self.trainer.world_size)
+
+    def val_dataloader(self) -> DataLoader:
+        return _numbers(self.trainer.world_size)
+
+    def draw(self, block: int, purpose: int = TRAINING) -> Draws:
+        streams = Streams(self.seed, 0.0, block, purpose)
+        return self.plan.draw(self.link, self.channels, streams).to(self.device)
+
+    def training_step(self, _: Any, batch_index: int) -> Tensor:
+        draws = self.draw(self.current_epoch << 44 | batch_index << 16 | self.global_rank)
+        with use_backend(self.backend):
+            loss = batch_loss(self.link, draws, self.part, self.plan)
+        self.log("train/loss", loss, prog_bar=True, batch_size=self.plan.batch_runs)
+        return loss
+
+    def validation_step(self, *_: Any) -> None:
+        if not self.analytic_rows:
+            analytic = SquareDeviation() if self.part == "selector" else ModifiedMap()
+            self.analytic_rows = self._measure("analytic", analytic)
+        self.rows = self._measure("learned", self.trained)
+        with use_backend(self.backend):
+            loss = batch_loss(self.link, self.draw(1 << 62, VALIDATION), self.part, self.plan)
+        metrics = summary(self.rows)
+        metrics["val/ber_over_analytic"] = (
+            metrics["val/ber"] / summary(self.analytic_rows)["val/ber"]
+        )
+        for name, value in (metrics | {"val/loss": loss.item()}).items():
+            self.log(name, value, prog_bar="ber" in name, batch_size=1, sync_dist=True)
+
+    def _measure(self, label: str, module: nn.Module) -> list[Row]:
+        links = [self.link.with_parts(channel=x, **{self.part: module}) for x in self.channels]
+        entries = [Entry(label, link, label, "") for link in links]
+        machine = (str(self.device), self.backend, self.threads)
+        evaluation = Evaluation(entries, self.validation.sweep(), self.seed, *machine, VALIDATION)
+        evaluation.run()
+        return rows_of(evaluation.results)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[SECTION] = model_section(self.trained)
+
+
+def summary(rows: Sequence[Row]) -> dict[str, float]:
+    # A point without errors counts as half an error, which keeps its logarithm finite.
+    log_ber = sum(math.log(max(row["ber"], 0.5 / row["bits"])) for row in rows) / len(rows)
+    shares = ("forwarded", "wrong_forwarded")
+    means = {f"val/{name}": sum(row[name] for row in rows) / len(rows) for name in shares}
+    return {"val/ber": math.exp(log_ber), **means}
+
+
+def _numbers(count: int) -> DataLoader:
+    return DataLoader(range(count), batch_size=None)  # type: ignore[arg-type]

@@ -1,0 +1,81 @@
+"""Selectors with trained parameters. Their scores are logits of a smooth gate."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.checks import SettingError, choice, integer, number
+from vfdtorch.relay.features import FEATURE_COUNTS, STATE_FEATURES, link_state, symbol_features
+from vfdtorch.relay.observation import Observation
+
+_GATE_WIDTH = 0.1  # In units of log deviation.
+
+
+def zero_output_network(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    """A small MLP that starts as zero, and so as no correction to an analytic rule."""
+    last = nn.Linear(hidden, outputs)
+    nn.init.zeros_(last.weight)
+    nn.init.zeros_(last.bias)
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.Tanh(), last)
+
+
+class LearnedThreshold(nn.Module):
+    """Square deviation with a trained threshold, which starts at `epsilon`.
+
+    It is one number, or with `state_dependent` a function of the link's state in each frame.
+    """
+
+    reads_decoder_llr = False
+
+    def __init__(
+        self, epsilon: float = 1.0, state_dependent: bool = True, hidden: int = 16
+    ) -> None:
+        super().__init__()
+        start = math.log(number("epsilon", epsilon, 0, above=True))
+        self.log_epsilon = nn.Parameter(torch.tensor(start))
+        self.state_dependent = state_dependent
+        self.hidden = integer("hidden", hidden, 1, 4096)
+        self.network = zero_output_network(STATE_FEATURES, hidden, 1) if state_dependent else None
+
+    def threshold(self, seen: Observation) -> Tensor:
+        """Epsilon for each frame, [runs, 1]."""
+        if self.network is None:
+            return self.log_epsilon.exp().expand(seen.gain.shape)
+        return (self.log_epsilon + self.network(link_state(seen))).exp()
+
+    def forward(self, seen: Observation) -> Tensor:
+        return (self.threshold(seen).log() - seen.deviation.clamp(min=1e-12).log()) / _GATE_WIDTH
+
+
+class NeuralSelector(nn.Module):
+    """A small network that scores each symbol from what the relay observes.
+
+    The `local` features need what the paper's relay knows. The `joint` ones also need the
+    phase of the inter-relay gain. An `mlp` sees one symbol's features, and a `conv` those of
+    `kernel_size` neighbours in each layer.
+    """
+
+    def __init__(
+        self,
+        features: str = "joint",
+        architecture: str = "mlp",
+        hidden: int = 32,
+        layers: int = 2,
+        kernel_size: int = 5,
+    ) -> None:
+        super().__init__()
+        self.features = choice("features", features, FEATURE_COUNTS)
+        self.architecture = choice("architecture", architecture, ("mlp", "conv"))
+        self.hidden = integer("hidden", hidden, 1, 1024)
+        self.layers = integer("layers", layers, 1, 32)
+        if integer("kernel_size", kernel_size, 1, 255) % 2 == 0:
+            raise SettingError("kernel_size", kernel_size, "must be odd.")
+        self.kernel_size = size = kernel_size if architecture == "conv" else 1
+        stack: list[nn.Module] = []
+        for inputs in [FEATURE_COUNTS[features], *[hidden] * (layers - 1)]:
+            stack += [nn.Conv1d(inputs, hidden, size, padding=size // 2), nn.ReLU(inplace=True)]
+        self.network = nn.Sequential(*stack, nn.Conv1d(hidden, 1, 1))
+
+    def forward(self, seen: Observation) -> Tensor:
+        return self.network(symbol_features(seen, self.features)).squeeze(-2)
