@@ -20,7 +20,7 @@ train:
   batch_runs: 32
   steps_per_epoch: 60
   learning_rate: 0.01
-  decay_per_epoch: 0.75
+  decay_per_epoch: 0.65
 
 validation:
   snr_db: [6.0, 12.0]
@@ -31,7 +31,7 @@ early_stopping:
 
 # Any argument of Lightning's Trainer. Add one with +trainer.name=value.
 trainer:
-  max_epochs: 10
+  max_epochs: 8
   max_steps: -1
   max_time: null
   accelerator: null  # null follows `device`

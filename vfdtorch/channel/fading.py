@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln, i0e
+
+from vfdtorch.checks import number
 
 
 class Fading:
@@ -26,3 +29,43 @@ class Rayleigh(Fading):
 
     def log_density(self, power: np.ndarray) -> np.ndarray:
         return -power
+
+
+def _random_phase(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return np.exp(2j * np.pi * random.random(shape))
+
+
+@dataclass(frozen=True)
+class Rician(Fading):
+    """`k_factor` is the power of the line of sight over that of the scatter, and not in dB."""
+
+    k_factor: float = 3.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k_factor", number("k_factor", self.k_factor, 0, 1e6))
+
+    def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        scatter = complex_normal(random, shape)
+        sight = self.k_factor**0.5 * _random_phase(random, shape)
+        return (sight + scatter) / (1 + self.k_factor) ** 0.5
+
+    def log_density(self, power: np.ndarray) -> np.ndarray:
+        sight, size = self.k_factor**0.5, np.sqrt((1 + self.k_factor) * power)
+        return np.log((1 + self.k_factor) * i0e(2 * sight * size)) - (size - sight) ** 2
+
+
+@dataclass(frozen=True)
+class Nakagami(Fading):
+    """|h|^2 has a gamma law of shape `m`. At 1 it is Rayleigh fading."""
+
+    m: float = 2.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "m", number("m", self.m, 0.5, 1e6))
+
+    def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return np.sqrt(random.gamma(self.m, 1 / self.m, shape)) * _random_phase(random, shape)
+
+    def log_density(self, power: np.ndarray) -> np.ndarray:
+        m = self.m
+        return m * np.log(m) - gammaln(m) + (m - 1) * np.log(power) - m * power

@@ -112,7 +112,7 @@ def _part(config: TrainConfig, link: Link, values: dict[str, Any]) -> str:
     if not parts:
         raise InputError(
             "there is nothing to train. Choose scheme=neural, scheme=learned_threshold, "
-            "or a module of your own."
+            "destination=learned_map, or a module of your own."
         )
     return min(parts, key=lambda name: checkpoint_of(values, name) is not None)
 

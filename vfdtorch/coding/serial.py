@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from vfdtorch.backend import takes_fused
-from vfdtorch.checks import integer, number
+from vfdtorch.checks import InputError, integer, number
 from vfdtorch.coding.bcjr import batch_first, batch_last, fused_obstacle
 from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.coding.frame import Decoded, FrameCode, frame_trellis
@@ -102,7 +102,7 @@ class SerialCode(FrameCode):
     def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
         check_llr("llr", llr, self.coded_bits)
         if scales is not None and scales.shape != (self.iterations, 2):
-            raise ValueError(
+            raise InputError(
                 f"the extrinsic scales have shape {list(scales.shape)}, "
                 f"but the code runs {self.iterations} iterations"
             )

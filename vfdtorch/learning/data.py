@@ -27,7 +27,7 @@ class Training:
     batch_runs: int = 32
     steps_per_epoch: int = 60
     learning_rate: float = 0.01
-    decay_per_epoch: float = 0.75
+    decay_per_epoch: float = 0.65
 
     def __post_init__(self) -> None:
         choice("objective", self.objective, ("classification", "end_to_end"))

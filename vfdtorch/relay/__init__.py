@@ -2,7 +2,7 @@
 
 from vfdtorch.relay.learned import LearnedThreshold, NeuralSelector
 from vfdtorch.relay.observation import Observation, Truth
-from vfdtorch.relay.receivers import PaperRelay, Relay
+from vfdtorch.relay.receivers import JointRelay, PaperRelay, Relay
 from vfdtorch.relay.selectors import (
     Always,
     Crc,
@@ -21,6 +21,7 @@ __all__ = [
     "Direct",
     "ErrorThreshold",
     "Genie",
+    "JointRelay",
     "LearnedThreshold",
     "LlrThreshold",
     "NeuralSelector",

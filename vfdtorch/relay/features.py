@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from vfdtorch.layers import level
 from vfdtorch.relay.observation import Observation
 from vfdtorch.tensors import power
 
@@ -22,9 +23,7 @@ def link_state(seen: Observation) -> Tensor:
         signal / (seen.noise_var + seen.interference),
         signal / (seen.noise_var + seen.other_share * seen.interference),
     )
-    # Tanh keeps SNRs outside the training range from being new territory.
-    squashed = [torch.tanh(x.clamp(min=1e-6).log() / 4) * 2 for x in ratios]
-    return torch.cat([*squashed, seen.other_share], -1)
+    return torch.cat([*map(level, ratios), seen.other_share], -1)
 
 
 def symbol_features(seen: Observation, kind: str) -> Tensor:

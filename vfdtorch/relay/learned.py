@@ -6,18 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from vfdtorch.checks import SettingError, choice, integer, number
+from vfdtorch.layers import zero_output_network
 from vfdtorch.relay.features import FEATURE_COUNTS, STATE_FEATURES, link_state, symbol_features
 from vfdtorch.relay.observation import Observation
 
 _GATE_WIDTH = 0.1  # In units of log deviation.
-
-
-def zero_output_network(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
-    """A small MLP that starts as zero, and so as no correction to an analytic rule."""
-    last = nn.Linear(hidden, outputs)
-    nn.init.zeros_(last.weight)
-    nn.init.zeros_(last.bias)
-    return nn.Sequential(nn.Linear(inputs, hidden), nn.Tanh(), last)
 
 
 class LearnedThreshold(nn.Module):

@@ -71,6 +71,11 @@ class Observation:
     @cached_property
     def joint(self) -> Detection:
         """The joint detection of both signals, which needs the phase of the inter-relay gain."""
+        return self.detect_jointly()
+
+    def detect_jointly(
+        self, prior: Tensor | None = None, other_prior: Tensor | None = None
+    ) -> Detection:
         return detect(
             self.constellation,
             self.received,
@@ -79,6 +84,8 @@ class Observation:
             self.inter_relay_gain,
             self.inter_relay_error_var,
             silence_prior=1 - self.other_share,
+            prior=prior,
+            other_prior=other_prior,
         )
 
     @cached_property

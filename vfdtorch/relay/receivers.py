@@ -1,13 +1,16 @@
 """How a relay turns a received frame into the symbols that it could forward."""
 
+import torch
 from torch import Tensor, nn
 
 from vfdtorch.backend import elementwise
-from vfdtorch.checks import choice
+from vfdtorch.checks import choice, integer
 from vfdtorch.modem import Detection, detect
 from vfdtorch.relay.observation import Observation
+from vfdtorch.tensors import negative
 
 READINGS = ("inferred", "symbol", "frame", "full")
+_OTHER_LIMIT = 6.0  # What the other relay sent need not be a codeword.
 
 
 class Relay(nn.Module):
@@ -72,6 +75,35 @@ class PaperRelay(Relay):
         if seen.other_sent is not None:
             return seen.other_sent.to(seen.other_share.dtype)
         return super().interfered(seen)
+
+
+class JointRelay(Relay):
+    """Runs the destination's detector on both signals, and forwards its decoder's channel bits.
+
+    It does not encode again, since one wrong bit would flip the accumulator for the rest of
+    the frame. With `soft` it sends each symbol's posterior mean, whose power is at most the
+    symbol's expected power. Each further one of `passes` also decodes the other relay's frame,
+    and detects again with both decoders' extrinsics as priors.
+    """
+
+    soft_decoding = True
+
+    def __init__(self, soft: bool = False, passes: int = 1) -> None:
+        super().__init__()
+        self.soft, self.passes = soft, integer("passes", passes, 1, 100)
+
+    def detect(self, seen: Observation) -> Detection:
+        found = seen.joint
+        for _ in range(self.passes - 1):
+            own, other = seen.code.decode(torch.stack(found[:2]), coded=True).coded
+            found = seen.detect_jointly(own, other.clamp(-_OTHER_LIMIT, _OTHER_LIMIT))
+        return found
+
+    def regenerate(self, seen: Observation) -> Tensor:
+        return negative(seen.decoder_llr)
+
+    def waveform(self, seen: Observation) -> Tensor:
+        return seen.constellation.mean_symbol(seen.decoder_llr) if self.soft else seen.symbols
 
 
 @elementwise()

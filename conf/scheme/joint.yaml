@@ -1,0 +1,7 @@
+# The joint relay, forwarding every symbol.
+selector:
+  _target_: vfdtorch.relay.Always
+relay:
+  _target_: vfdtorch.relay.JointRelay
+  soft: false
+  passes: 1

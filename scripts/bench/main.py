@@ -1,0 +1,46 @@
+"""Run the benchmark's sections. Keep the machine idle meanwhile."""
+
+import argparse
+import platform
+import re
+from pathlib import Path
+
+import torch
+from chain import chain, scaling, stopping
+from commands import commands
+from decoders import fused, torch_path
+
+# The commands come first: a child's peak memory is never below its parent's at the fork.
+SECTIONS = {
+    "commands": commands,
+    "fused": fused,
+    "torch": torch_path,
+    "chain": chain,
+    "scaling": scaling,
+    "stopping": stopping,
+}
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    name = found[1] if found else platform.processor()
+    return f"{name}, {torch.backends.cpu.get_cpu_capability()}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"no section {', '.join(unknown)}. There are: {', '.join(SECTIONS)}")
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    print(f"{processor()}, torch {torch.__version__}. One thread unless stated.")
+    for name in SECTIONS:
+        if name in chosen:
+            SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""The paper's receiver, with trained corrections."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.checks import integer, number
+from vfdtorch.destination.estimation import constant, disagreement, mixture_weight
+from vfdtorch.destination.reception import Copies, Decision, Reception
+from vfdtorch.layers import level, zero_output_network
+from vfdtorch.tensors import power
+
+_EM_STEPS = 12
+_GAIN_FEATURES = 4
+
+
+class _Correction(nn.Module):
+    """Zero until trained: a multiple of one estimate, plus a small network of all features."""
+
+    def __init__(self, features: int, hidden: int, outputs: int) -> None:
+        super().__init__()
+        self.follow = nn.Parameter(torch.zeros(outputs))
+        self.network = zero_output_network(1 + features, hidden, outputs)
+
+    def forward(self, estimate: Tensor, *features: Tensor) -> Tensor:
+        return self.follow * estimate + self.network(torch.cat([estimate, *features], -1)) / 4
+
+
+class LearnedMap(nn.Module):
+    """`ModifiedMap` with three trained parts. Untrained, it computes the same.
+
+    They are each frame's silence prior, the scale and the limit of the relay's LLRs in each
+    frame, and a factor on the extrinsics of each of the code's `iterations`. The first two
+    are functions of the gains, and of how silent and how wrong the relay's copy looks.
+    """
+
+    def __init__(
+        self,
+        silence_prior: float = 0.2,
+        llr_limit: float = 15.0,
+        iterations: int = 10,
+        hidden: int = 16,
+    ) -> None:
+        super().__init__()
+        self.silence_prior = number("silence_prior", silence_prior, 1e-4, 1 - 1e-4)
+        self.llr_limit = number("llr_limit", llr_limit, 0, 30, above=True)
+        self.iterations = integer("iterations", iterations, 1, 1000)
+        self.hidden = integer("hidden", hidden, 1, 4096)
+        self.silence = _Correction(_GAIN_FEATURES, hidden, 1)
+        self.trust = _Correction(_GAIN_FEATURES + 3, hidden, 2)
+        self.log_scales = nn.Parameter(torch.zeros(iterations, 2))
+
+    def forward(self, reception: Reception) -> Decision:
+        gains = _gain_features(reception)
+        start = constant(self.silence_prior, gains)
+        with torch.no_grad():
+            share = mixture_weight(reception.detect(start).silence, start, _EM_STEPS)
+        surprise = share.logit(1e-3) - start.logit()
+        silence = torch.sigmoid(start.logit() + 4 * self.silence(surprise / 4, gains))
+        copies = reception.detect(silence, limit=self.llr_limit)
+
+        trust = self.trust(*self._quality(copies), share, gains).clamp(-8, 2).exp()
+        scale, limit = trust[..., :1], trust[..., 1:] * self.llr_limit
+        relay = (copies.relay * scale).clamp(-limit, limit)
+        decoded = reception.code.decode(copies.source + relay, scales=(self.log_scales / 4).exp())
+        return Decision(decoded.info, reception.silent(copies, silence))
+
+    @torch.no_grad()
+    def _quality(self, copies: Copies) -> list[Tensor]:
+        """The log of the limit that the relay's error rate implies, and each copy's strength."""
+        evidence = disagreement(copies.source, copies.relay)
+        rate = mixture_weight(evidence, constant(0.1, evidence), _EM_STEPS).clamp(1e-6, 0.48)
+        strengths = [(x.abs().mean(-1, keepdim=True) + 0.1).log() / 2 for x in copies[:2]]
+        return [(-rate.logit()).log() - math.log(self.llr_limit), *strengths]
+
+
+def _gain_features(reception: Reception) -> Tensor:
+    """[runs, frames, 4]: both signals' SNRs, in both slots that carry the frame."""
+    gains = torch.cat([reception.source_gain, reception.relay_gain], -1)
+    levels = level(power(gains) / reception.noise_var)
+    return torch.cat([levels[:, :-1], levels[:, 1:]], -1)
