@@ -11,6 +11,7 @@ from torch import Tensor
 from vfdtorch.checks import InputError, choice
 
 BACKENDS = ("auto", "torch", "fused")
+_FUSED_TYPES = {torch.float, torch.double, torch.cfloat, torch.cdouble, torch.uint8, torch.bool}
 Formula = Callable[..., Tensor]
 _current: ContextVar[str] = ContextVar("backend", default="auto")
 
@@ -41,21 +42,25 @@ def takes_fused(*inputs: Tensor | None, backend: str = "auto", obstacle: str = "
     return not obstacle
 
 
-def elementwise(complex_out: bool = False) -> Callable[[Formula], Formula]:
+def elementwise(gives: str = "real") -> Callable[[Formula], Formula]:
     """Let a formula on broadcastable tensors run as one fused pass where that is possible.
 
     The formula is the definition for both paths, so it may use only arithmetic and the
-    methods that `simd.values.Value` shares with torch.Tensor.
+    methods that `simd.values.Value` shares with torch.Tensor. It `gives` a "real" or "complex"
+    tensor or a "mask". For "count", its mask is summed along the last axis to [..., 1].
     """
 
     def decorate(formula: Formula) -> Formula:
         @wraps(formula)
         def run(*inputs: Tensor) -> Tensor:
-            if not takes_fused(*inputs):
-                return formula(*inputs)
-            from vfdtorch.simd.rowwise import apply
+            if gives in ("mask", "count"):
+                inputs = tuple(x.detach() if x.requires_grad else x for x in inputs)
+            if takes_fused(*inputs) and all(x.dtype in _FUSED_TYPES for x in inputs):
+                from vfdtorch.simd.rowwise import apply
 
-            return apply(formula, inputs, complex_out)
+                return apply(formula, inputs, gives)
+            out = formula(*inputs)
+            return out.sum(-1, keepdim=True, dtype=torch.int32) if gives == "count" else out
 
         return run
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from vfdtorch.channel.links import Gains
+from vfdtorch.channel.noise import fill_normal
 
 EVALUATION, TRAINING, VALIDATION = range(3)
 
@@ -24,6 +25,10 @@ class Draws(NamedTuple):
     def to(self, device: torch.device | str) -> "Draws":
         gains = Gains(*(x.to(device) for x in self.gains))
         return Draws(self.bits.to(device), gains, *(x.to(device) for x in self[2:]))
+
+    def of_runs(self, runs: slice) -> "Draws":
+        gains = Gains(*(x[:, runs] for x in self.gains))
+        return Draws(self.bits[runs], gains, *(x[runs] for x in self[2:]))
 
 
 class Streams(NamedTuple):
@@ -50,18 +55,11 @@ class Streams(NamedTuple):
     def noise(self, quantity: str, shape: tuple[int, ...]) -> Tensor:
         """Unit complex Gaussian noise. A run's samples do not depend on the runs after it."""
         source = self.generator(quantity).bit_generator
-        out = torch.empty(shape, dtype=torch.complex64)
-        for tile in out.view(-1).split(_TILE):
-            words = torch.from_numpy(source.random_raw(len(tile)).view(np.int32))
-            tile.copy_(_box_muller(words.float().view(-1, 2)))
+        out, length = torch.empty(shape, dtype=torch.complex64), shape[-1]
+        for tile in out.view(-1, length).split(max(1, _TILE // length)):
+            words = source.random_raw(tile.numel()).view(np.int32).reshape(-1, 2 * length)
+            fill_normal(torch.from_numpy(words), tile)
         return out
 
 
-_TILE = 1 << 15  # Fits the cache.
-
-
-def _box_muller(words: Tensor) -> Tensor:
-    """Pairs of uniform 32-bit integers -> complex normals, with tails to a power of 22."""
-    radius = words[:, 0].abs().add_(0.5).mul_(2.0**-31).log_().neg_().sqrt_()
-    angle = words[:, 1] * (math.pi * 2.0**-31)
-    return torch.complex(radius * angle.cos(), radius * angle.sin())
+_TILE = 1 << 16  # Fits the cache.

@@ -1,6 +1,8 @@
 """The devices and cores that this process can use."""
 
+import ctypes
 import os
+import platform
 
 import torch
 
@@ -28,3 +30,14 @@ def checked_threads(threads: int | None) -> int:
         return integer("threads", threads, 1, 1024)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, min(8, (cores or 1) // int(os.environ.get("LOCAL_WORLD_SIZE", "1"))))
+
+
+def keep_freed_memory() -> None:
+    """Make glibc reuse a block's memory for the next, where it would fault it in afresh.
+
+    It holds for the whole process, so only the command line calls it.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+        for option, value in ((trim_threshold, 1 << 30), (mmap_threshold, 1 << 25), (arena_max, 1)):
+            ctypes.CDLL(None).mallopt(option, value)

@@ -1,6 +1,6 @@
 """The L + 1 slot schedule: a source, two relays that take turns, and a destination."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from vfdtorch.tensors import check_output, count, same_symbol
 
 MAX_FRAMES = 1000
 MAX_RUN_BITS = 1 << 24
+_KNOWN = ("gain", "noise_var", "inter_relay_gain", "inter_relay_error_var")
 
 # Called once a slot with the observation, the selector's output and where x^ is right.
 Watcher = Callable[[Observation, Tensor, Tensor], None]
@@ -117,43 +118,39 @@ class Link(nn.Module):
     def run_relays(self, draws: Draws, symbols: Tensor, watch: Watcher | None = None) -> Relayed:
         """Slot by slot, since what one relay sends is the interference at the other."""
         # The relay that hears frame l does so under the other relay's copy of frame l - 1.
-        gain, estimate, error = (x[TO_RELAY].unsqueeze(-1).unbind(1) for x in draws.gains)
-        other_gain, other_estimate, other_error = (
-            from_relay(x[BETWEEN_RELAYS].unsqueeze(-1)).unbind(1) for x in draws.gains
-        )
+        true, estimate, error = (x.unsqueeze(-1) for x in draws.gains)
+        between = [from_relay(x[BETWEEN_RELAYS])[:, :-1] for x in (true, estimate, error)]
+        hidden = (true[TO_RELAY], between[0], draws.relay_noise, draws.bits, symbols)
+        # Copies, since a view would let a selector reach the gains of every link.
+        known = (estimate[TO_RELAY].clone(), 1 + error[TO_RELAY], *between[1:])
         signal = torch.zeros_like(symbols[:, 0])
         sent = torch.zeros_like(signal, dtype=torch.bool)
-        share = torch.zeros_like(error[0])
-        wrong = torch.zeros_like(share[:, 0], dtype=torch.int64)
-        signals, masks = [], []
-        for slot, truth in enumerate(map(Truth, draws.bits.unbind(1), symbols.unbind(1))):
-            noise = draws.relay_noise[:, slot]
+        share = torch.zeros_like(error[0, :, 0])
+        signals, masks, wrong = [], [], [share.int()]
+        for facts, knowledge in zip(_slots(hidden), _slots(known), strict=True):
+            (gain, other_gain, noise), truth = facts[:3], Truth(*facts[3:])
             seen = Observation(
                 self.relay,
                 self.code,
                 self.modulation,
-                superpose(gain[slot], truth.symbols, other_gain[slot], signal, noise),
-                estimate[slot].clone(),  # A view would hold the gains of every link.
-                1 + error[slot],
-                other_estimate[slot].clone(),
-                other_error[slot].clone(),
-                share,
-                sent if self.relay.told_positions else None,
+                superpose(gain, truth.symbols, other_gain, signal, noise),
+                **dict(zip(_KNOWN, knowledge, strict=True)),
+                other_share=share,
+                other_sent=sent if self.relay.told_positions else None,
                 soft=getattr(self.selector, "reads_decoder_llr", True),
             )
             scores, offered = self._select(seen, truth)
             sent = scores if scores.dtype == torch.bool else scores >= 0
-            share = count(sent).unsqueeze(-1).to(share.dtype) / self.symbols
+            share = count(sent).to(share.dtype) / self.symbols
             if offered is None:
-                right = same_symbol(seen.symbols, truth.symbols)
-                wrong = wrong + count(sent & ~right)
+                wrong.append(_count_wrong(sent, seen.symbols, truth.symbols))
                 offered = self.relay.waveform(seen)
                 if watch is not None:
-                    watch(seen, scores, right)
+                    watch(seen, scores, same_symbol(seen.symbols, truth.symbols))
             signal = gated(offered, sent)
             signals.append(signal)
             masks.append(sent)
-        return Relayed(torch.stack(signals, 1), torch.stack(masks, 1), wrong)
+        return Relayed(torch.stack(signals, 1), torch.stack(masks, 1), torch.cat(wrong, 1).sum(1))
 
     def _select(self, seen: Observation, truth: Truth) -> tuple[Tensor, Tensor | None]:
         """The selector's output, and the symbols on offer if they need no decoding."""
@@ -186,6 +183,15 @@ class Link(nn.Module):
         return Decision(info, None if silent is None else silent.bool())
 
 
-@elementwise(complex_out=True)
+@elementwise("complex")
 def gated(symbols: Tensor, gate: Tensor) -> Tensor:
     return symbols * gate
+
+
+@elementwise("count")
+def _count_wrong(sent: Tensor, offered: Tensor, true: Tensor) -> Tensor:
+    return (sent > 0) & (offered.real.ne(true.real) | offered.imag.ne(true.imag))
+
+
+def _slots(tensors: Iterable[Tensor]) -> Iterator[Any]:
+    return zip(*(x.unbind(1) for x in tensors), strict=True)

@@ -1,8 +1,11 @@
 """Checks and small helpers for the tensors that blocks receive."""
 
+import math
+
 import torch
 from torch import Tensor
 
+from vfdtorch.backend import elementwise
 from vfdtorch.checks import InputError
 
 
@@ -10,7 +13,7 @@ def has_nan(x: Tensor) -> bool:
     if x.is_meta or x.numel() == 0:
         return False
     # A sum is far cheaper than isnan, but opposite infinities make it NaN too.
-    return bool(x.detach().sum().isnan()) and bool(x.isnan().any())
+    return math.isnan(x.detach().sum().item()) and bool(x.isnan().any())
 
 
 def check_tensor(name: str, x: object) -> None:
@@ -39,9 +42,15 @@ def as_bits(bits: Tensor, length: int | None = None) -> Tensor:
     if length is not None and bits.shape[-1] != length:
         raise ValueError(f"bits has length {bits.shape[-1]}, expected {length}")
     if not bits.is_meta and bits.numel() and bits.dtype != torch.bool:
-        wrong = bits.max() > 1 if bits.dtype == torch.uint8 else ((bits != 0) & (bits != 1)).any()
+        wrong = (
+            bits.max().item() > 1
+            if bits.dtype == torch.uint8
+            else ((bits != 0) & (bits != 1)).any()
+        )
         if wrong:
             raise ValueError("bits must hold only 0 and 1")
+    if bits.dtype == torch.uint8:
+        return bits
     return bits.view(torch.uint8) if bits.dtype == torch.bool else bits.to(torch.uint8)
 
 
@@ -60,7 +69,7 @@ def batch_shape(name: str, x: Tensor, other: Tensor) -> torch.Size:
 
 def working(x: Tensor) -> Tensor:
     """Half-precision input is computed in float32."""
-    return x if x.dtype == torch.float64 else x.float()
+    return x if x.dtype in (torch.float32, torch.float64) else x.float()
 
 
 def narrowed(x: Tensor, dtype: torch.dtype) -> Tensor:
@@ -86,16 +95,24 @@ def bit_costs(llr: Tensor) -> tuple[Tensor, Tensor]:
     return llr - shift, -shift
 
 
+@elementwise("mask")
+def exceeds(a: Tensor, b: Tensor) -> Tensor:
+    return a > b
+
+
+@elementwise("mask")
+def _negative(llr: Tensor) -> Tensor:
+    return llr < 0
+
+
 def negative(llr: Tensor) -> Tensor:
     """Hard decisions, as uint8."""
-    return (llr < 0).view(torch.uint8)
+    return _negative(llr).view(torch.uint8)
 
 
+@elementwise("mask")
 def same_symbol(a: Tensor, b: Tensor) -> Tensor:
-    """Equality of constellation points. One integer comparison is faster than a complex one."""
-    if a.dtype == torch.complex64:
-        return a.view(torch.int64) == b.view(torch.int64)
-    return a == b
+    return ~(a.real.ne(b.real) | a.imag.ne(b.imag))
 
 
 def check_output(module: torch.nn.Module, out: object, shape: torch.Size, what: str) -> Tensor:
@@ -112,6 +129,12 @@ def check_output(module: torch.nn.Module, out: object, shape: torch.Size, what: 
     return out
 
 
+@elementwise("count")
 def count(mask: Tensor) -> Tensor:
-    """The number of ones along the last axis of a boolean or 0/1 tensor."""
-    return mask.view(torch.uint8).sum(-1, dtype=torch.int32)
+    """The number of ones along the last axis of a boolean or 0/1 tensor, as [..., 1]."""
+    return mask > 0
+
+
+@elementwise("count")
+def count_differences(a: Tensor, b: Tensor) -> Tensor:
+    return a.ne(b)

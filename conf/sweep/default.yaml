@@ -1,3 +1,4 @@
 snr_db: [0, 3, 6, 9, 12, 15, 18, 21, 24]
 max_runs: 8192
 min_failed_runs: 500
+importance_sampling: false

@@ -10,6 +10,8 @@ from chain import chain, scaling, stopping
 from commands import commands
 from decoders import fused, torch_path
 
+from vfdtorch.machine import keep_freed_memory
+
 # The commands come first: a child's peak memory is never below its parent's at the fork.
 SECTIONS = {
     "commands": commands,
@@ -38,6 +40,8 @@ def main() -> None:
     torch.manual_seed(0)
     print(f"{processor()}, torch {torch.__version__}. One thread unless stated.")
     for name in SECTIONS:
+        if name == "chain":
+            keep_freed_memory()  # As the command line does. The decoders ran without it.
         if name in chosen:
             SECTIONS[name]()
 

@@ -77,7 +77,7 @@ class Channel:
         )
 
 
-@elementwise(complex_out=True)
+@elementwise("complex")
 def superpose(gain: Tensor, x: Tensor, other_gain: Tensor, other: Tensor, noise: Tensor) -> Tensor:
     """What a receiver hears from two transmitters."""
     return gain * x + other_gain * other + noise

@@ -45,6 +45,7 @@ def launch(command: str, arguments: list[str]) -> None:
 def _job(config: DictConfig) -> None:
     try:
         request = _request(config)
+        import_module("vfdtorch.machine").keep_freed_memory()
         import_module(f"vfdtorch.cli.{config.command}").run(request)
     except InputError as error:
         if HydraConfig.get().mode == RunMode.MULTIRUN:

@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 from vfdtorch.coding import FrameCode
 from vfdtorch.modem import Constellation, detect
 from vfdtorch.modem.detector import DETECTOR_LIMIT
+from vfdtorch.tensors import exceeds
 
 
 class Decision(NamedTuple):
@@ -76,7 +77,7 @@ class Reception:
     def silent(self, copies: Copies, silence_prior: Tensor | float) -> Tensor:
         """The positions at which silence is more likely than not."""
         chance = torch.as_tensor(silence_prior if self.has_relay else 1.0)
-        return copies.silence > -chance.detach().to(copies.silence).logit()
+        return exceeds(copies.silence, -chance.to(copies.silence).logit())
 
     def of_runs(self, runs: Tensor) -> "Reception":
         values = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -18,6 +18,7 @@ from vfdtorch.draws import TRAINING, VALIDATION, Draws, Streams
 from vfdtorch.learning.data import Training, Validation
 from vfdtorch.learning.objectives import batch_loss
 from vfdtorch.montecarlo.engine import Entry, Evaluation
+from vfdtorch.montecarlo.ranks import Ranks
 from vfdtorch.network import Link
 from vfdtorch.relay import SquareDeviation
 from vfdtorch.report.rows import Row, rows_of
@@ -104,7 +105,7 @@ class LinkTrainer(LightningModule):
         entries = [Entry(label, link, label, "") for link in links]
         machine = (str(self.device), self.backend, self.threads)
         evaluation = Evaluation(entries, self.validation.sweep(), self.seed, *machine, VALIDATION)
-        evaluation.run()
+        evaluation.run(ranks=Ranks(self.global_rank, self.trainer.world_size))
         return rows_of(evaluation.results)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:

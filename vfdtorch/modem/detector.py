@@ -9,7 +9,7 @@ from torch import Tensor
 
 from vfdtorch.backend import takes_fused
 from vfdtorch.modem.constellation import Constellation
-from vfdtorch.tensors import batch_shape, bit_costs, check_llr, check_tensor, has_nan
+from vfdtorch.tensors import batch_shape, bit_costs, check_llr, check_tensor
 
 DETECTOR_LIMIT = 30.0
 _FUSED_LIMIT = 600.0
@@ -95,19 +95,21 @@ def detect(
 
     real = y.dtype.to_real()
 
-    def spread(x: Tensor | float, length: int = -1, dtype: torch.dtype = real) -> Tensor:
-        return torch.as_tensor(x, dtype=dtype, device=y.device).expand(*y.shape[:-1], length)
+    def spread(x: Tensor | float, length: int = 1, dtype: torch.dtype = real) -> Tensor:
+        shape = (*y.shape[:-1], length)
+        if isinstance(x, Tensor) and (x.shape, x.dtype, x.device) == (shape, dtype, y.device):
+            return x
+        return torch.as_tensor(x, dtype=dtype, device=y.device).expand(shape)
 
     per_symbol = isinstance(silence_prior, Tensor) and silence_prior.shape[-1:] == y.shape[-1:]
     given = Hypotheses(
         y,
         spread(gain, 1, y.dtype),
-        spread(_as_variance(noise_var, y), 1),
+        spread(_as_variance(noise_var, y)),
         None if other_gain is None else spread(other_gain, 1, y.dtype),
-        spread(other_var, 1),
-        spread(silence_prior, -1 if per_symbol else 1),
-        None if prior is None else spread(prior),
-        None if other_prior is None else spread(other_prior),
+        spread(other_var),
+        spread(silence_prior, y.shape[-1] if per_symbol else 1),
+        *(None if x is None else spread(x, x.shape[-1]) for x in (prior, other_prior)),
     )
     # The kernel resolves LLRs up to 600. Beyond that "fused" means as fused as is exact.
     if limit <= _FUSED_LIMIT and takes_fused(*given):
@@ -213,7 +215,7 @@ def _as_signal(y: Tensor) -> Tensor:
     y = y.to(torch.promote_types(y.dtype, torch.complex64))
     if not y.is_meta:
         parts = torch.view_as_real(y.detach().resolve_conj())
-        if not parts.sum().isfinite() and not parts.isfinite().all():
+        if not math.isfinite(parts.sum().item()) and not parts.isfinite().all():
             raise ValueError("y contains NaN or infinite samples")
     return y
 
@@ -223,7 +225,7 @@ def _as_variance(noise_var: Tensor | float, y: Tensor) -> Tensor:
     given = noise_var if isinstance(noise_var, Tensor) else torch.tensor(noise_var, dtype=float)  # type: ignore[arg-type]
     if given.is_complex():
         raise TypeError("noise_var must be real")
-    if has_nan(given) or (not given.is_meta and (given <= 0).any()):
+    if not given.is_meta and given.numel() and not given.detach().min().item() > 0:
         raise ValueError("noise_var must be positive, and not NaN")
     sizes = zip(reversed(given.shape), reversed(y.shape), strict=False)
     if given.ndim > y.ndim or any(size not in (1, full) for size, full in sizes):

@@ -9,17 +9,18 @@ from torch import Tensor
 
 from vfdtorch.channel.links import Gains
 from vfdtorch.describe import describe, digest
-from vfdtorch.destination import Decision
-from vfdtorch.draws import EVALUATION, Draws, Streams
+from vfdtorch.draws import Draws, Streams
+from vfdtorch.montecarlo.importance import PROPOSAL_REVISION, Proposal
 from vfdtorch.montecarlo.records import Block
-from vfdtorch.montecarlo.sweep import Job
+from vfdtorch.montecarlo.sweep import Job, Sweep
 from vfdtorch.network import Link, Relayed
-from vfdtorch.tensors import count
+from vfdtorch.tensors import count, count_differences, negative
 
 # Raise it when a release changes the draws or corrects a result, so old counts are not mixed in.
 MODEL_REVISION = 1
 _MAX_BLOCK_RUNS = 128
 _MAX_BLOCK_BITS = 1 << 25
+_TILE_SYMBOLS = 660_000
 
 
 def block_runs(link: Link) -> int:
@@ -27,14 +28,15 @@ def block_runs(link: Link) -> int:
     return max(1, min(_MAX_BLOCK_RUNS, _MAX_BLOCK_BITS // (link.frames * link.code.coded_bits)))
 
 
-def settings_of(link: Link, runs_per_block: int) -> dict[str, Any]:
+def settings_of(link: Link, runs_per_block: int, sweep: Sweep) -> dict[str, Any]:
     """Everything that decides a curve's counts, under the names of the config's keys."""
     parts = ("code", "modulation", "channel", "relay", "destination", "frames")
+    proposal = {"importance_sampling": PROPOSAL_REVISION} if sweep.importance_sampling else {}
     return {
         "revision": MODEL_REVISION,
         "scheme": {"selector": describe(link.selector)},
         **{part: describe(getattr(link, part)) for part in parts},
-        "sweep": {"block_runs": runs_per_block},
+        "sweep": {"block_runs": runs_per_block, **proposal},
     }
 
 
@@ -45,15 +47,16 @@ class BlockSimulator:
         seed: int,
         runs_per_block: int,
         device: torch.device,
-        purpose: int = EVALUATION,
+        purpose: int,
+        sweep: Sweep,
     ) -> None:
         self.links, self.seed, self.runs_per_block = links, seed, runs_per_block
-        self.device, self.purpose = device, purpose
+        self.device, self.purpose, self.weighted = device, purpose, sweep.importance_sampling
         self._keys = {task: _stage_keys(link) for task, link in links.items()}
 
     @torch.no_grad()
     def __call__(self, job: Job) -> list[Block]:
-        latest: dict[int, tuple[tuple[str, ...], Any]] = {}
+        latest: dict[int, tuple[object, Any]] = {}
         # In this order, curves that share a stage are neighbours, so one result of each is kept.
         return [self._block(job, task, latest) for task in sorted(job.tasks, key=self._keys.get)]  # type: ignore[arg-type]
 
@@ -61,23 +64,35 @@ class BlockSimulator:
         link, keys = self.links[task], self._keys[task]
         streams = Streams(self.seed, job.snr_db, job.block, self.purpose)
 
-        def stage(depth: int, compute: Callable[[], Any]) -> Any:
-            if depth not in latest or latest[depth][0] != keys[:depth]:
-                latest.pop(depth, None)
-                latest[depth] = (keys[:depth], compute())
-            return latest[depth][1]
+        def shared(place: int, key: object, compute: Callable[[], Any]) -> Any:
+            if place not in latest or latest[place][0] != key:
+                latest.pop(place, None)
+                latest[place] = (key, compute())
+            return latest[place][1]
 
-        mean_snr = link.channel.mean_snr(job.snr_db, link.frames)
-        true, weights = link.fades(streams, self.runs_per_block) * np.sqrt(mean_snr), None
-        whole = link.gains(streams, true, mean_snr)
-        gains = Gains(*(x[:, : job.runs].to(self.device) for x in whole))
-        draws: Draws = stage(1, lambda: link.draw_around(streams, gains).to(self.device))
+        key = (link.channel, link.modulation, link.frames)
+        gains, weights = shared(0, key, lambda: self._gains(link, streams, job.runs))
+        draws: Draws = shared(1, keys[:1], lambda: link.draw_around(streams, gains).to(self.device))
         draws = draws._replace(gains=gains)
-        symbols = stage(2, lambda: link.transmit(draws))
-        relayed = stage(3, lambda: link.run_relays(draws, symbols))
-        decision = link.receive(draws, symbols, relayed.signal)
-        counted = _count(draws.bits, relayed, decision, weights)
-        return Block(task, self.seed, job.snr_db, job.block, job.runs, *counted)
+        symbols = shared(2, keys[:2], lambda: link.transmit(draws))
+        relayed = shared(3, keys[:3], lambda: link.run_relays(draws, symbols))
+        # On a CPU the destination takes a few runs at a time, which then stay in the cache.
+        step = max(1, _TILE_SYMBOLS // symbols[0].numel()) if symbols.is_cpu else job.runs
+        tiles = [slice(first, first + step) for first in range(0, job.runs, step)]
+        counts = torch.cat([_receive(link, draws, symbols, relayed, tile) for tile in tiles], 1)
+        record = _record(counts.cpu().numpy(), weights, symbols[0].numel())
+        return Block(task, self.seed, job.snr_db, job.block, job.runs, *record)
+
+    def _gains(self, link: Link, streams: Streams, runs: int) -> tuple[Gains, np.ndarray | None]:
+        """Drawn for the whole block, so that its first runs do not depend on how many are used."""
+        mean_snr = link.channel.mean_snr(streams.snr_db, link.frames)
+        true, weights = link.fades(streams, self.runs_per_block) * np.sqrt(mean_snr), None
+        if self.weighted:
+            proposal = Proposal(link.channel.fading, link.modulation, mean_snr)
+            true = proposal.draw(streams.generator("proposal"), true)
+            weights = proposal.weights(true)
+        whole = link.gains(streams, true, mean_snr)
+        return Gains(*(x[:, :runs].to(self.device) for x in whole)), weights
 
 
 def _stage_keys(link: Link) -> tuple[str, ...]:
@@ -90,19 +105,24 @@ def _stage_keys(link: Link) -> tuple[str, ...]:
     return tuple(digest(describe(stage)) for stage in stages)
 
 
-def _count(
-    bits: Tensor, relayed: Relayed, decision: Decision, weights: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray | None, tuple[float, ...]]:
-    errors = count((decision.info < 0).view(torch.uint8) ^ bits).cpu().numpy()
-    failed = np.flatnonzero(errors.any(1))
-    listed = np.stack([failed, errors[failed].sum(1), (errors[failed] > 0).sum(1)]).astype(np.int32)
+def _receive(link: Link, draws: Draws, symbols: Tensor, relayed: Relayed, runs: slice) -> Tensor:
+    """[6, runs]: bit errors, frame errors, and symbols sent, wrong, missed and falsely silent."""
+    draws, (signal, mask, wrong) = draws.of_runs(runs), (x[runs] for x in relayed)
+    info, silent = link.receive(draws, symbols[runs], signal)
+    errors, sent = count_differences(negative(info), draws.bits)[..., 0], count(mask).sum((1, 2))
+    missed = false_alarms = torch.full_like(sent, -1)
+    if silent is not None:
+        false_alarms = count(silent & mask).sum((1, 2))
+        missed = mask[0].numel() - sent - (count(silent).sum((1, 2)) - false_alarms)
+    return torch.stack([errors.sum(1), (errors > 0).sum(1), sent, wrong, missed, false_alarms])
 
-    size, sent = relayed.sent[0].numel(), count(relayed.sent).sum(1)
-    missed = false_alarms = sent * torch.nan
-    if decision.silent is not None:
-        false_alarms = count(decision.silent & relayed.sent).sum(1)
-        missed = size - sent - (count(decision.silent).sum(1) - false_alarms)
-    counts = np.stack([x.cpu().numpy() for x in (sent, relayed.wrong, missed, false_alarms)])
-    weight = np.ones(len(bits)) if weights is None else weights[: len(bits)]
-    shares = (float(weight.sum()), *((counts * weight).sum(1) / size).tolist())
+
+def _record(
+    counts: np.ndarray, weights: np.ndarray | None, symbols: int
+) -> tuple[np.ndarray, np.ndarray | None, tuple[float, ...]]:
+    failed = np.flatnonzero(counts[0])
+    listed = np.stack([failed, *counts[:2, failed]]).astype(np.int32)
+    weight = np.ones(counts.shape[1]) if weights is None else weights[: counts.shape[1]]
+    known = np.where(counts[2:] < 0, np.nan, counts[2:])
+    shares = (float(weight.sum()), *((known * weight).sum(1) / symbols).tolist())
     return listed, None if weights is None else weight[failed], shares

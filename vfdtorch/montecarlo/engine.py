@@ -2,21 +2,22 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
 
 from vfdtorch.backend import BACKENDS, use_backend
-from vfdtorch.checks import SettingError, choice, integer
+from vfdtorch.checks import InputError, SettingError, choice, integer
 from vfdtorch.draws import EVALUATION
 from vfdtorch.machine import checked_device, checked_threads
 from vfdtorch.montecarlo.blocks import BlockSimulator, block_runs, settings_of
+from vfdtorch.montecarlo.ranks import ALONE, Ranks
 from vfdtorch.montecarlo.records import Block, Curve, Results
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Job, Schedule, Sweep
+from vfdtorch.montecarlo.workers import Promise, Workers
 from vfdtorch.network import Link
 
 MAX_SEED = 2**63 - 1
@@ -52,52 +53,68 @@ class Evaluation:
             raise SettingError("backend", backend, "runs on the CPU only. Use auto or torch.")
         self.block_runs = min(block_runs(entry.link) for entry in entries)
         curves = [
-            Curve(label, scheme, destination, settings_of(link, self.block_runs))
+            Curve(label, scheme, destination, settings_of(link, self.block_runs, sweep))
             for label, link, scheme, destination in entries
         ]
         self.links = {c.task: entry.link for c, entry in zip(curves, entries, strict=True)}
         self.results = Results(curves)
 
     def run(
-        self, store: Store | None = None, watch: Callable[[Schedule], None] = lambda _: None
+        self,
+        store: Store | None = None,
+        watch: Callable[[Schedule], None] = lambda _: None,
+        ranks: Ranks = ALONE,
+        interrupted: Callable[[], bool] = lambda: False,
     ) -> None:
-        """Simulate what is missing. `watch` is called at the start and after every block."""
-        schedule = Schedule(self.sweep, self.seed, list(self.links), self.block_runs, self.results)
+        """Simulate what is missing. `watch` is called at the start and after every round.
+
+        All ranks keep the same schedule. In a round each delivers one block, and all count
+        all of them in order. Only rank 0 has a `store`.
+        """
+        count = self.threads if self.device.type == "cpu" else 1
+        plan = (list(self.links), self.sweep, self.seed)
+        plans, counts = zip(*ranks.gather(lambda: (plan, count)), strict=True)
+        if any(other != plan for other in plans):
+            raise InputError("the ranks were given different settings, weights or code")
+        known = ranks.from_first(lambda: self.results)
+        schedule = Schedule(self.sweep, self.seed, list(self.links), self.block_runs, known)
         simulator = BlockSimulator(
-            self.links, self.seed, self.block_runs, self.device, self.purpose
+            self.links, self.seed, self.block_runs, self.device, self.purpose, self.sweep
         )
 
         def work(job: Job) -> list[Block]:
-            torch.set_num_threads(1)
             with use_backend(self.backend):
                 return simulator(job)
 
-        workers = self.threads if self.device.type == "cpu" else 1
-        pending: deque[Future[list[Block]]] = deque()
-        with self._evaluating(), ThreadPoolExecutor(workers) as pool:
-            try:
+        ahead = 1 if max(counts) == 1 else 2 * max(counts)
+        # A sweep of one block is not worth starting workers for.
+        small = len(self.sweep.snr_db) == 1 and self.sweep.max_runs <= self.block_runs
+        rounds: deque[Promise] = deque()
+        with self._evaluating(), closing(Workers(work, 1 if small else count)) as workers:
+            watch(schedule)
+            while True:
+                while len(rounds) < ahead and (jobs := schedule.next_jobs(ranks.size)):
+                    idle = ranks.rank >= len(jobs)
+                    rounds.append(list if idle else workers.submit(jobs[ranks.rank]))
+                if not rounds:
+                    break
+                delivered = ranks.gather(lambda: (rounds.popleft()(), interrupted()))
+                blocks = [b for part, _ in delivered for b in part if schedule.accept(b)]
+                if store is not None:
+                    store.append(blocks)
+                for block in blocks:
+                    self.results.add(block)
                 watch(schedule)
-                while True:
-                    while len(pending) < 2 * workers and (job := schedule.next_job()):
-                        pending.append(pool.submit(work, job))
-                    if not pending:
-                        break
-                    blocks = [b for b in pending.popleft().result() if schedule.accept(b)]
-                    if store is not None:
-                        store.append(blocks)
-                    for block in blocks:
-                        self.results.add(block)
-                    watch(schedule)
-            finally:
-                pool.shutdown(cancel_futures=True)
+                if any(stop for _, stop in delivered):
+                    break
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:
-        """Each worker takes whole blocks, on one thread: that scales, and rounds the same way."""
         modes = {part: part.training for link in self.links.values() for part in link.modules()}
         threads = torch.get_num_threads()
         for link in self.links.values():
             link.to(self.device).eval()
+        torch.set_num_threads(1)
         try:
             yield
         finally:

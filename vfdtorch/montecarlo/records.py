@@ -9,6 +9,8 @@ import numpy as np
 
 from vfdtorch.describe import differences, digest
 
+MAX_WEIGHT = 10.0  # Of a run, under importance sampling.
+
 
 @dataclass(frozen=True)
 class Curve:

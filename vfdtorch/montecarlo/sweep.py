@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from vfdtorch.checks import SettingError, integer, number
+from vfdtorch.checks import SettingError, choice, integer, number
 from vfdtorch.montecarlo.records import Block, Results, Tally
 
 MIN_SNR_DB, MAX_SNR_DB = -50.0, 80.0
@@ -13,11 +13,15 @@ MIN_SNR_DB, MAX_SNR_DB = -50.0, 80.0
 
 @dataclass(frozen=True)
 class Sweep:
-    """Each curve stops at each SNR after `min_failed_runs` runs with errors, or `max_runs`."""
+    """Each curve stops at each SNR after `min_failed_runs` runs with errors, or `max_runs`.
+
+    With `importance_sampling`, harmful fades are drawn more often and the runs are weighted.
+    """
 
     snr_db: Sequence[float] = (0, 3, 6, 9, 12, 15, 18, 21, 24)
     max_runs: int = 8192
     min_failed_runs: int | None = 500
+    importance_sampling: bool = False
 
     def __post_init__(self) -> None:
         if not hasattr(self.snr_db, "__len__") or not 1 <= len(self.snr_db) <= 1000:
@@ -26,6 +30,7 @@ class Sweep:
         snrs = {round(number("snr_db", x, MIN_SNR_DB, MAX_SNR_DB), 6) + 0.0 for x in self.snr_db}
         object.__setattr__(self, "snr_db", tuple(sorted(snrs)))
         object.__setattr__(self, "max_runs", integer("max_runs", self.max_runs, 1, 10**10))
+        choice("importance_sampling", self.importance_sampling, (False, True))
         if self.min_failed_runs is not None:
             integer("min_failed_runs", self.min_failed_runs, 1, 10**10)
 
@@ -68,7 +73,10 @@ class Schedule:
         tally = self.tallies[task, snr_db]
         return None if self.sweep.stop_reason(tally) else tally.runs // self.block_runs
 
-    def next_job(self) -> Job | None:
+    def next_jobs(self, most: int) -> list[Job]:
+        return [job for _ in range(most) if (job := self._next_job())]
+
+    def _next_job(self) -> Job | None:
         """The points take turns, so that an interrupted sweep has some of each."""
         while self._turns:
             snr, index = self._turns.popleft()

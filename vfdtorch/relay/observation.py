@@ -45,7 +45,7 @@ class Observation:
     @cached_property
     def interference(self) -> Tensor:
         """The power of a symbol from the other relay, |g|^2."""
-        return power(self.inter_relay_gain) + self.inter_relay_error_var
+        return _mean_power(self.inter_relay_gain, self.inter_relay_error_var)
 
     @cached_property
     def detection(self) -> Detection:
@@ -106,8 +106,8 @@ class Observation:
     @cached_property
     def deviation(self) -> Tensor:
         """The square deviation |W y - x^|^2, with W = conj(h) / (|h|^2 + noise variance)."""
-        variance = self.noise_var + self.interference * self.relay.interfered(self)
-        return _deviation(self.received, self.gain, variance, self.symbols)
+        noise = (self.noise_var, self.interference, self.relay.interfered(self))
+        return _deviation(self.received, self.gain, self.symbols, *noise)
 
     def signed(self, llr: Tensor) -> Tensor:
         """LLRs [runs, n] as [runs, m, bits], positive where they agree with `bits`."""
@@ -115,8 +115,15 @@ class Observation:
 
 
 @elementwise()
-def _deviation(y: Tensor, h: Tensor, variance: Tensor, symbol: Tensor) -> Tensor:
-    scale = 1 / (power(h) + variance)
+def _deviation(
+    y: Tensor, h: Tensor, symbol: Tensor, noise: Tensor, interference: Tensor, chance: Tensor
+) -> Tensor:
+    scale = 1 / (power(h) + noise + interference * chance)
     real = (h.real * y.real + h.imag * y.imag) * scale - symbol.real
     imag = (h.real * y.imag - h.imag * y.real) * scale - symbol.imag
     return real * real + imag * imag
+
+
+@elementwise()
+def _mean_power(estimate: Tensor, error_var: Tensor) -> Tensor:
+    return power(estimate) + error_var

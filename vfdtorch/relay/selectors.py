@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from vfdtorch.checks import choice, number
 from vfdtorch.relay.observation import Observation, Truth
-from vfdtorch.tensors import same_symbol
+from vfdtorch.tensors import count_differences, same_symbol
 
 
 def _whole_frame(keep: Tensor | bool, seen: Observation) -> Tensor:
@@ -91,7 +91,7 @@ class Crc(Genie):
     """Forward the frame if it decoded without error, as an ideal CRC would."""
 
     def forward(self, seen: Observation, truth: Truth) -> Tensor:
-        return _whole_frame((seen.info_bits ^ truth.bits).amax(-1, keepdim=True) == 0, seen)
+        return _whole_frame(count_differences(seen.info_bits, truth.bits) == 0, seen)
 
 
 class ErrorThreshold(Genie):
@@ -102,7 +102,7 @@ class ErrorThreshold(Genie):
         self.max_error_rate = number("max_error_rate", max_error_rate, 0, 1)
 
     def forward(self, seen: Observation, truth: Truth) -> Tensor:
-        rate = (seen.info_bits ^ truth.bits).float().mean(-1, keepdim=True)
+        rate = count_differences(seen.info_bits, truth.bits) / seen.code.info_bits
         return _whole_frame(rate < self.max_error_rate, seen)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from vfdtorch.files import write_whole
 from vfdtorch.montecarlo.intervals import bit_error_rate, frame_error_rate
-from vfdtorch.montecarlo.records import Results, Tally
+from vfdtorch.montecarlo.records import MAX_WEIGHT, Results, Tally
 
 TABLE_FORMAT = 1
 Row = dict[str, Any]
@@ -73,6 +73,8 @@ def seed_list(seeds: Iterable[int]) -> str:
 def derived(tally: Tally, frames: int, info_bits: int, weighted: bool) -> Row:
     """The columns that follow from the counts."""
     ber, fer = bit_error_rate(tally, frames, info_bits), frame_error_rate(tally, frames)
+    if weighted and not tally.failed_runs:  # An unseen failure could have any weight.
+        ber, fer = (x._replace(high=min(1.0, x.high * MAX_WEIGHT)) for x in (ber, fer))
     effective = _ratio(tally.bit_sum**2, tally.bit_squares) or 0.0
     largest = _ratio(tally.largest, tally.bit_sum)
     shift = tally.bit_sum**2 / tally.runs

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -18,48 +18,67 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from torch import Tensor
 
-from vfdtorch.simd.memory import Array
+from vfdtorch.simd.memory import Array, Scratch
 from vfdtorch.simd.values import I32, I64, Value, emitter
 
 _recipes: dict[str, Callable[[Any], None]] = {}
 _compiled: dict[Any, Callable[[np.ndarray], None]] = {}
 _lock = threading.Lock()
+_ALIGNMENT = 64
+
+
+class Spread(NamedTuple):
+    """An input whose rows broadcast to the leading dimensions `batch`."""
+
+    tensor: Tensor
+    batch: tuple[int, ...]
 
 
 def launch(body: Callable[..., None], real: torch.dtype, *arguments: Any, **constants: Any) -> None:
     """Run the kernel that `body` emits, computing in the float type `real`, without the GIL.
 
-    A tensor reaches `body` as an Array, an integer as a Value, and None as None. Keywords
-    are compile-time constants and need a stable repr. Outputs must be contiguous.
+    A tensor, a Spread or a Scratch reaches `body` as an Array, an integer as a Value, and None
+    as None. Keywords are compile-time constants and need a stable repr. Outputs must be
+    contiguous.
+
+    This avoids torch calls, even views: each hands the GIL over, and slows the other workers.
     """
     words: list[int] = []
     kinds: list[Any] = []
-    alive = []
+    alive: list[Any] = []
     for x in arguments:
-        if isinstance(x, Tensor):
-            rows = _as_rows(x)
-            alive.append(rows)
-            words += [rows.data_ptr(), rows.shape[1], *rows.stride()[:2]]
+        if isinstance(x, Scratch):
+            alive.append(np.empty(x.size * x.dtype.itemsize + _ALIGNMENT, np.uint8))
+            words += [-(-alive[-1].ctypes.data // _ALIGNMENT) * _ALIGNMENT, 1, 0, 0]
             kinds.append(x.dtype)
+        elif isinstance(x, Tensor | Spread):
+            rows, layout = _as_rows(*x) if isinstance(x, Spread) else _as_rows(x, x.shape[:-1])
+            alive.append(rows)
+            words += [rows.data_ptr(), *layout]
+            kinds.append(rows.dtype)
         else:
             words += [] if x is None else [x]
             kinds.append(None if x is None else int)
     key = (body, real, *kinds, *constants.items())
-    if key not in _compiled:
+    if (kernel := _compiled.get(key)) is None:
         with _lock:
             if key not in _compiled:
                 _compiled[key] = _compile(body, real, kinds, constants)
-    _compiled[key](np.array(words, dtype=np.int64))
+        kernel = _compiled[key]
+    kernel(np.array(words, dtype=np.int64))
 
 
-def _as_rows(x: Tensor) -> Tensor:
+def _as_rows(x: Tensor, batch: tuple[int, ...]) -> tuple[Tensor, list[int]]:
+    """The tensor to read, and its layout as an Array wants it."""
     if x.is_conj() or x.is_neg():
         x = x.resolve_conj().resolve_neg()
-    if x.shape[-1] > 1 and x.stride(-1) != 1:
+    if x.ndim and x.shape[-1] > 1 and x.stride(-1) != 1:
         x = x.contiguous()
-    if x.ndim == 3:
-        return x
-    return x.reshape(math.prod(x.shape[:-2]), x.shape[-2] if x.ndim > 1 else 1, x.shape[-1])
+    if len(batch) > 2:
+        length = x.shape[-1] if x.ndim else 1
+        x = x.expand(*batch, length).reshape(math.prod(batch[:-1]), batch[-1], length)
+    strides = [s if size > 1 else 0 for size, s in zip(x.shape[:-1], x.stride(), strict=False)]
+    return x, [batch[-1] if batch else 1, *[0, 0, *strides][-2:]]
 
 
 @cache

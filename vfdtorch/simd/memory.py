@@ -1,7 +1,7 @@
 """A kernel's view of tensors: rows, vector loads and stores, and transposition."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from llvmlite import ir
@@ -27,6 +27,7 @@ _ELEMENTS = {
     torch.float64: (ir.DoubleType(), "f64"),
     torch.uint8: (ir.IntType(8), "i8"),
     torch.bool: (ir.IntType(8), "i8"),
+    torch.int32: (I32, "i32"),
     torch.int64: (I64, "i64"),
 }
 
@@ -36,10 +37,13 @@ def _convert(x: Any, element: Any) -> Any:
     kind = ir.VectorType(element, x.type.count)
     if old == element:
         return x
+    if old == I32:
+        return b.sitofp(x, kind)
     if isinstance(old, ir.IntType):
         return b.zext(x, kind) if isinstance(element, ir.IntType) else b.uitofp(x, kind)
     if isinstance(element, ir.IntType):
-        return b.trunc(b.fptosi(x, ir.VectorType(I32, kind.count)), kind)
+        whole = b.fptosi(x, ir.VectorType(I32, kind.count))
+        return whole if element == I32 else b.trunc(whole, kind)
     return b.fpext(x, kind) if isinstance(element, ir.DoubleType) else b.fptrunc(x, kind)
 
 
@@ -121,9 +125,16 @@ class Array:
         self.store(i * LANES, None, x)
 
 
-def scratch(vectors: int, dtype: torch.dtype) -> torch.Tensor:
+class Scratch(NamedTuple):
+    """Memory that lives for one launch."""
+
+    size: int
+    dtype: torch.dtype
+
+
+def scratch(vectors: int, dtype: torch.dtype) -> Scratch:
     """A buffer of that many vectors, with room for the last square of a transposition."""
-    return torch.empty((vectors + LANES) * LANES, dtype=dtype)
+    return Scratch((vectors + LANES) * LANES, dtype)
 
 
 def _transpose(square: list[Value]) -> list[Value]:

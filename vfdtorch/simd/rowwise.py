@@ -1,27 +1,32 @@
 """Run a formula over tensors in one pass, with the last axis along the vector lanes."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.simd.compiler import launch
+from vfdtorch.simd.compiler import Spread, launch
 from vfdtorch.simd.memory import Array
-from vfdtorch.simd.values import Value, chunks, loop
+from vfdtorch.simd.values import Value, Variable, chunks, first_lanes, index, loop, vector
 
 
-def apply(formula: Callable[..., Any], inputs: tuple[Tensor, ...], complex_out: bool) -> Tensor:
+def apply(formula: Callable[..., Any], inputs: tuple[Tensor, ...], gives: str) -> Tensor:
     wide = any(x.dtype in (torch.float64, torch.complex128) for x in inputs)
     real = torch.float64 if wide else torch.float32
-    spread = torch.broadcast_tensors(*inputs)
-    out = torch.empty(spread[0].shape, dtype=real.to_complex() if complex_out else real)
+    *batch, length = np.broadcast_shapes(*(x.shape for x in inputs))
+    dtypes = {"real": real, "complex": real.to_complex(), "mask": torch.bool, "count": torch.int32}
+    out = torch.empty(*batch, 1 if gives == "count" else length, dtype=dtypes[gives])
+    per_row = tuple(x.shape[-1:] != (length,) or x.stride(-1) == 0 for x in inputs)
+    rows = [
+        Spread(x[..., :1] if one and x.ndim and x.shape[-1] > 1 else x, tuple(batch))
+        for x, one in zip(inputs, per_row, strict=True)
+    ]
     if out.numel():
-        per_row = tuple(x.stride(-1) == 0 for x in spread)
-        rows = [x[..., :1] if one else x for x, one in zip(spread, per_row, strict=True)]
-        length = out.shape[-1]
-        size = (out.numel() // length, length)
-        launch(_rowwise, real, *size, out, *rows, formula=formula, per_row=per_row)
+        constants = {"formula": formula, "per_row": per_row, "gives": gives}
+        launch(_rowwise, real, math.prod(batch), length, out, *rows, **constants)
     return out
 
 
@@ -32,13 +37,20 @@ def _rowwise(
     *inputs: Array,
     formula: Callable[..., Any],
     per_row: tuple[bool, ...],
+    gives: str,
 ) -> None:
     with loop(rows) as i:
-        target = out.row(i)
+        target, total = out.row(i), Variable(vector(0))
         sources = [
             x.row(i).broadcast() if one else x.row(i)
             for x, one in zip(inputs, per_row, strict=True)
         ]
         for start, count in chunks(length):
-            values = [x.load(start, count) if isinstance(x, Array) else x for x in sources]
-            target.store(start, count, formula(*values))
+            found = formula(*(x.load(start, count) if isinstance(x, Array) else x for x in sources))
+            if gives == "count":
+                found = found if count is None else found & first_lanes(count)
+                total.value += vector(1).where(found, 0)
+            else:
+                target.store(start, count, vector(1).where(found, 0) if gives == "mask" else found)
+        if gives == "count":
+            target.store(0, index(1), total.value.sum())

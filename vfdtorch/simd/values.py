@@ -81,6 +81,9 @@ class Value:
     __lt__, __le__ = _comparison("<"), _comparison("<=")
     __gt__, __ge__ = _comparison(">"), _comparison(">=")
 
+    def ne(self, other: Any) -> "Value":
+        return (self < other) | (self > other)
+
     def __neg__(self) -> "Value":
         return Value(emitter.builder.fneg(self.ir))
 
@@ -138,6 +141,17 @@ class Value:
         rest = x - n * 0.693359375 + n * 2.1219444005469058e-4  # log 2, in two parts
         terms = [1 / math.factorial(i) for i in range(14 if emitter.double else 7)]
         return _polynomial(rest, terms) * ((shifted.bits() + bias) << mantissa).floats()
+
+    def sqrt(self) -> "Value":
+        name = f"llvm.sqrt.v{LANES}f{64 if emitter.double else 32}"
+        signature = ir.FunctionType(emitter.vector, [emitter.vector])
+        function = cgutils.get_or_insert_function(emitter.builder.module, signature, name)
+        return Value(emitter.builder.call(function, [self.ir]))
+
+    def sin(self) -> "Value":
+        """For angles within +-pi/2."""
+        terms = [(-1) ** i / math.factorial(2 * i + 1) for i in range(11 if emitter.double else 7)]
+        return self * _polynomial(self * self, terms)
 
     def log(self) -> "Value":
         """For positive numbers. Zero and infinity give the ends of the range."""

@@ -1,0 +1,124 @@
+"""Importance sampling: draw the gains that lose a frame more often, and weight the runs.
+
+At high SNR a frame is lost only if both of its copies are. A copy is lost to a deep fade, or to
+a collision: its gain is such a multiple of the overlapping signal's that two pairs of symbols
+arrive at the same point. The relay's copy can meet either on both of its hops.
+"""
+
+from collections import Counter
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+from scipy.special import logsumexp
+
+from vfdtorch.channel import Fading
+from vfdtorch.channel.links import BETWEEN_RELAYS, DIRECT, FROM_RELAY, TO_RELAY
+from vfdtorch.modem import Constellation
+from vfdtorch.montecarlo.records import MAX_WEIGHT
+
+# Raise it with any change to the proposal, so that stored blocks are not mixed with new ones.
+PROPOSAL_REVISION = 1
+
+# An event is (link, collides). None leaves that copy alone.
+SOURCE_EVENTS = (None, (DIRECT, False), (DIRECT, True))
+RELAY_EVENTS = (None, (FROM_RELAY, False), (FROM_RELAY, True), (TO_RELAY, False), (TO_RELAY, True))
+# The chance of each pair, set from the shares of the errors that it causes in several schemes.
+CHANCES = np.array(
+    [
+        [1 / MAX_WEIGHT, 0.01, 0.01, 0.02, 0.02],
+        [0.20, 0.14, 0.12, 0.05, 0.05],
+        [0.08, 0.12, 0.03, 0.03, 0.02],
+    ]
+)
+_SPREAD = 6.0  # Times the noise, over the least squared distance between symbols.
+_MOST_RATIOS = 32
+
+
+@cache
+def collisions(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
+    """The commonest ratios of the source's gain to a relay's that collide, and their chances."""
+
+    def gaps(pairs: list[tuple[complex, complex]]) -> Counter[complex]:
+        return Counter(_rounded(a - b) for a, b in pairs)
+
+    pairs = list(permutations(constellation.values, 2))
+    source, relay = gaps(pairs), gaps(pairs + [(x, 0j) for x in constellation.values])
+    ratios: Counter[complex] = Counter()
+    for own, times in source.items():
+        for other, other_times in relay.items():
+            ratios[_rounded(other / own, 5)] += times * other_times
+    values, counts = zip(*ratios.most_common(_MOST_RATIOS), strict=True)
+    # A collision of few pairs rarely loses a frame, hence the square.
+    squares = np.array(counts, dtype=float) ** 2
+    return np.array(values), squares / squares.sum()
+
+
+def _rounded(x: complex, digits: int = 10) -> complex:
+    return complex(round(x.real, digits), round(x.imag, digits))
+
+
+class Proposal:
+    """A mixture over the frames and the pairs of events. Gains are [4, runs, frames].
+
+    An event draws one gain near zero, or near a colliding value. Its squared distance u from
+    there has the density 2 s^2 / (s + u)^3, whose heavy tail covers near misses too.
+    """
+
+    def __init__(self, fading: Fading, constellation: Constellation, mean_snr: np.ndarray) -> None:
+        self.fading, self.mean_snr = fading, mean_snr
+        self.ratios, self.ratio_chances = collisions(constellation)
+        closest = min(abs(a - b) ** 2 for a, b in permutations(constellation.values, 2))
+        self.spread = np.minimum(_SPREAD / closest, mean_snr)
+
+    def _centres(self, gains: np.ndarray, link: int, collides: bool) -> tuple[np.ndarray, ...]:
+        """[runs, frames, centres] and their chances. They read only other frames' gains."""
+        other = np.zeros_like(gains[link])
+        if not collides:
+            return other[..., None], np.ones(1)
+        if link == FROM_RELAY:
+            other[:, :-1] = gains[DIRECT, :, 1:]
+            return other[..., None] / self.ratios, self.ratio_chances
+        other[:, 1:] = gains[FROM_RELAY if link == DIRECT else BETWEEN_RELAYS, :, :-1]
+        return other[..., None] * self.ratios, self.ratio_chances
+
+    def draw(self, random: np.random.Generator, plain: np.ndarray) -> np.ndarray:
+        """Turn gains from the true law into gains from the proposal."""
+        _, runs, frames = plain.shape
+        pair = random.choice(CHANCES.size, runs, p=CHANCES.ravel())
+        frame, gains = np.asarray(random.integers(frames, size=runs)), plain.copy()
+        picks = np.divmod(pair, len(RELAY_EVENTS))
+        for events, picked in zip((SOURCE_EVENTS, RELAY_EVENTS), picks, strict=True):
+            tail, turn, which = 1 - random.random((3, runs))
+            offset = np.sqrt(tail**-0.5 - 1) * np.exp(2j * np.pi * turn)
+            for position, event in enumerate(events):
+                if event is None:
+                    continue
+                (run,), link = np.nonzero(picked == position), event[0]
+                centres, chances = self._centres(plain, *event)
+                centre = centres[
+                    run, frame[run], np.searchsorted(chances.cumsum()[:-1], which[run])
+                ]
+                size = np.sqrt(self.spread[link, 0, frame[run]])
+                gains[link, run, frame[run]] = centre + size * offset[run]
+        return gains
+
+    def log_ratios(self, gains: np.ndarray) -> np.ndarray:
+        """Each part of the mixture over the true density: [source, relay, runs, frames]."""
+
+        def of(event: tuple[int, bool] | None) -> np.ndarray:
+            if event is None:
+                return np.zeros(gains.shape[1:])
+            gain, mean, spread = (x[event[0]] for x in (gains, self.mean_snr, self.spread))
+            centres, chances = self._centres(gains, *event)
+            near = 1 / (1 + np.abs(gain[..., None] - centres) ** 2 / spread[..., None])
+            proposed = (near * near * near * chances).sum(-1) * 2 / spread
+            power = np.maximum(np.abs(gain) ** 2 / mean, 1e-300)
+            return np.log(proposed * mean) - self.fading.log_density(power)
+
+        source, relay = (np.stack(list(map(of, x))) for x in (SOURCE_EVENTS, RELAY_EVENTS))
+        return source[:, None] + relay + np.log(CHANCES / gains.shape[-1])[..., None, None]
+
+    def weights(self, gains: np.ndarray) -> np.ndarray:
+        """The true density over the whole mixture's, [runs]. None is above MAX_WEIGHT."""
+        return np.exp(-logsumexp(self.log_ratios(gains), (0, 1, 3)))

@@ -1,0 +1,86 @@
+"""The cores of one rank. Each takes whole blocks, on one thread, and so rounds the same way."""
+
+import ctypes
+import multiprocessing
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
+
+import torch
+
+from vfdtorch.checks import InputError
+from vfdtorch.montecarlo.records import Block
+from vfdtorch.montecarlo.sweep import Job
+
+T = TypeVar("T")
+Work = Callable[[Job], list[Block]]
+Promise = Callable[[], list[Block]]
+_WARM_UP_RUNS = 17  # More than a vector holds, so that it takes the kernels of a whole block.
+_inherited: Work
+
+
+class Workers:
+    """One worker is the caller itself. More are forked on Linux, and are threads elsewhere.
+
+    Threads take turns at Python's lock between kernels, which can cost all of their gain.
+    """
+
+    def __init__(self, work: Work, count: int) -> None:
+        self._work, self.count = work, count
+        self._pool: Executor | None = None
+        self._forks = sys.platform == "linux" and not multiprocessing.current_process().daemon
+
+    def submit(self, job: Job) -> Promise:
+        if self.count == 1:
+            return partial(self._work, job)
+        return partial(_guarded, _guarded(self._start, job))
+
+    def _start(self, job: Job) -> Promise:
+        if not self._forks:
+            self._pool = self._pool or ThreadPoolExecutor(
+                self.count, "", torch.set_num_threads, (1,)
+            )
+            return self._pool.submit(self._work, job).result
+        if self._pool is None:
+            # Kernels that are loaded here are inherited, and a faulty module fails here.
+            self._work(job._replace(runs=min(job.runs, _WARM_UP_RUNS)))
+            context = multiprocessing.get_context("fork")
+            self._pool = ProcessPoolExecutor(self.count, context, _adopt, (self._work, os.getpid()))
+        with warnings.catch_warnings():
+            # The workers only compute, and touch nothing that the parent's other threads lock.
+            warnings.filterwarnings("ignore", ".*is multi-threaded, use of fork")
+            return self._pool.submit(_run_inherited, job).result
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+
+def _guarded(call: Callable[..., T], *arguments: Job) -> T:
+    try:
+        return call(*arguments)
+    except BrokenExecutor:
+        raise InputError(
+            "a worker was killed, perhaps for lack of memory. Run the same command to continue, "
+            "with fewer threads if it happens again."
+        ) from None
+
+
+def _adopt(work: Work, parent: int) -> None:
+    global _inherited
+    _inherited = work
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    torch.set_num_threads(1)
+    ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: die with the parent.
+    if os.getppid() != parent:
+        os._exit(1)
+
+
+def _run_inherited(job: Job) -> list[Block]:
+    return _inherited(job)
