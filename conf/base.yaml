@@ -19,6 +19,8 @@ hydra:
     loggers:
       hydra: {level: INFO}
       hydra_plugins: {level: INFO}
+  callbacks:
+    check: {_target_: vfdtorch.cli.launch.CheckMultirun}
   job:
     name: ${command}
     chdir: false

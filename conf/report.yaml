@@ -5,3 +5,4 @@ defaults:
 
 command: report
 inputs: []
+encoding: null  # of tables that are not Unicode, such as cp1251

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 
@@ -63,3 +64,18 @@ def python(tmp_path):
         return done.stdout
 
     return run
+
+
+@pytest.fixture(scope="session")
+def loopback_only():
+    """A command prefix with a network of its own, since torch's store binds every interface."""
+    raise_loopback = (
+        "import fcntl, os, socket, struct, sys;"
+        "fcntl.ioctl(socket.socket(), 0x8914, struct.pack('16sH14x', b'lo', 0x41));"
+        "os.environ['GLOO_SOCKET_IFNAME'] = 'lo';"
+        "os.execvp(sys.argv[1], sys.argv[1:])"
+    )
+    prefix = ("unshare", "--map-root-user", "--net", sys.executable, "-c", raise_loopback)
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("needs a network namespace, to keep the ranks on loopback")
+    return prefix

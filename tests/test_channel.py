@@ -22,7 +22,7 @@ LAWS = [
 
 def direct_ber(channel, snr_db):
     link = Link(Direct(), channel=channel, code=Uncoded(16))
-    (row,) = rows_of(simulate(link, Sweep([snr_db], 4096, None)))
+    (row,) = rows_of(simulate(link, Sweep([snr_db], 4096, None), seed=1))
     return pytest.approx(row["ber"], abs=4 * row["ber_se"])
 
 
@@ -67,7 +67,7 @@ def test_receivers_count_the_estimation_error_as_noise():
     draws = link.draw(8.0, 2000)
     llr = link(draws).info
     errors = ((llr < 0) != draws.bits).float().mean()
-    assert torch.sigmoid(-llr.abs()).mean() == pytest.approx(errors, rel=0.04)
+    assert torch.sigmoid(-llr.abs()).mean().item() == pytest.approx(errors.item(), rel=0.04)
 
 
 def test_each_relay_has_the_gains_of_its_own_position():

@@ -14,6 +14,8 @@ def checked_device(name: str) -> torch.device:
         device = torch.device(name)
         if device.type == "cpu":
             return torch.device("cpu")
+        if device.index is None and "LOCAL_RANK" in os.environ:  # One device for each rank.
+            device = torch.device(device.type, int(os.environ["LOCAL_RANK"]))
         torch.zeros(1, device=device).item()
     except Exception:  # Each build of torch refuses in its own way.
         found = torch.accelerator.current_accelerator(check_available=True)
@@ -24,12 +26,12 @@ def checked_device(name: str) -> torch.device:
     return device
 
 
-def checked_threads(threads: int | None) -> int:
+def checked_threads(threads: int | None, sharers: int = 1) -> int:
     """None takes this process's share of the cores that it may run on, but at most 8."""
     if threads is not None:
         return integer("threads", threads, 1, 1024)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(8, (cores or 1) // int(os.environ.get("LOCAL_WORLD_SIZE", "1"))))
+    return max(1, min(8, (cores or 1) // int(os.environ.get("LOCAL_WORLD_SIZE", sharers))))
 
 
 def keep_freed_memory() -> None:

@@ -1,19 +1,23 @@
 """`vfdtorch evaluate`."""
 
 import sys
+import warnings
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
-
 from vfdtorch.backend import use_backend
+from vfdtorch.checks import InputError
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.links import LinkConfig, build_entry
 from vfdtorch.cli.progress import SweepProgress
+from vfdtorch.cli.signals import StopRequest
 from vfdtorch.cli.typed import construct
 from vfdtorch.files import make_folder, write_whole
 from vfdtorch.montecarlo.engine import Evaluation
+from vfdtorch.montecarlo.ranks import Ranks, launched_ranks
+from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Sweep
 from vfdtorch.report.charts import write_chart
@@ -34,34 +38,82 @@ class EvaluateConfig(LinkConfig):
     study: Study | None
 
 
-def run(request: Request) -> None:
+def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
     config: EvaluateConfig = construct(EvaluateConfig, request.config, "")
     entries = [
         build_entry(request, x, "curves") for x in config.curves or [{"label": config.label}]
     ]
     entries += [build_entry(request, {"scheme": name}, "baselines") for name in config.baselines]
+    own = config.scheme.relay
+    if own is not None and own["_target_"] == config.relay["_target_"] and own != config.relay:
+        warnings.warn(
+            "this scheme brings its own relay, whose keys are scheme.relay.*", stacklevel=1
+        )
     machine = (config.device, config.backend, config.threads)
     evaluation = Evaluation(entries, config.sweep, config.seed, *machine)
-    folder, results = Path(config.output_dir).expanduser(), evaluation.results
-    if config.study is not None:
+    if config.study is None:
+        config.compare.references(evaluation.results.curves)
+    return config, evaluation
+
+
+def run(request: Request) -> None:
+    config, evaluation = check(request)
+    folder = Path(config.output_dir).expanduser()
+    with launched_ranks() as ranks, StopRequest() as stop:
+        if config.study is None:
+            _sweep(request, config, evaluation, folder, ranks, stop)
+    if config.study is not None and ranks.rank == 0:
         with use_backend(config.backend):
-            chart, findings = config.study.run(entries[0].link, config.seed)
+            chart, findings = config.study.run(next(iter(evaluation.links.values())), config.seed)
         make_folder(folder)
-        write_whole(folder / f"{config.study.name}.yaml", OmegaConf.to_yaml(request.config))
+        write_whole(folder / f"{config.study.name}.yaml", request.as_yaml())
         write_chart(chart, folder / config.study.name)
         print(f"{findings}\n\nWrote {config.study.name}.png, .pdf and .csv to {folder}")
-        return
-    config.compare.references(results.curves)
+    if stop():
+        sys.exit(128 + stop.signal)
 
-    with Store(folder, results, config.seed) as store:
-        write_whole(folder / "config.yaml", OmegaConf.to_yaml(request.config))
+
+def _sweep(
+    request: Request,
+    config: EvaluateConfig,
+    evaluation: Evaluation,
+    folder: Path,
+    ranks: Ranks,
+    stop: StopRequest,
+) -> None:
+    with ExitStack() as stack:
+        stores: list[Store] = []
+
+        def open_folder() -> None:
+            stores.append(stack.enter_context(Store(folder, evaluation.results, config.seed)))
+            write_whole(folder / "config.yaml", request.as_yaml())
+
+        ranks.from_first(open_folder)
+        if ranks.rank:
+            evaluation.run(ranks=ranks, interrupted=stop)
+            return
         fused = config.backend != "torch" and evaluation.device.type == "cpu"
         path = "fused path (kernels compile on first use)" if fused else "torch path"
-        print(f"Simulating on {evaluation.device}, {path}, into {folder}", file=sys.stderr)
-        with SweepProgress() as progress:
-            evaluation.run(store, progress)
-        rows, comparison = rows_of(results), compare(results, **asdict(config.compare))
-        write_report(folder, rows, comparison)
-    stops = [config.sweep.stop_reason(results.tally(x["task"], x["snr_db"])) for x in rows]
-    print(f"{results_table(rows, stops)}\n\n{comparison}")
+        shared = f" and {ranks.size - 1} more rank(s)" if ranks.size > 1 else ""
+        print(f"Simulating on {evaluation.device}{shared}, {path}, into {folder}", file=sys.stderr)
+        try:
+            with SweepProgress() as progress:
+                evaluation.run(stores[0], progress, ranks, stop)
+        except (InputError, KeyboardInterrupt):
+            if not stop():  # A signal also ends the workers, which is then no fault.
+                with suppress(InputError):
+                    _conclude(config, evaluation.results, folder)
+                raise
+        print(_conclude(config, evaluation.results, folder))
     print(f"\nWrote results.csv, ber.png, fer.png, their PDFs and TensorBoard events to {folder}")
+    if stop():
+        print(f"Stopped early. The same command with output_dir={folder} continues.")
+
+
+def _conclude(config: EvaluateConfig, results: Results, folder: Path) -> str:
+    rows, comparison = rows_of(results), compare(results, **asdict(config.compare))
+    if rows:
+        write_report(folder, rows, comparison)
+    tallies = [results.tally(row["task"], row["snr_db"]) for row in rows]
+    stops = [config.sweep.stop_reason(tally) or "unfinished" for tally in tallies]
+    return f"{results_table(rows, stops)}\n\n{comparison}"

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,22 +12,41 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from vfdtorch.checks import InputError, nearest
-from vfdtorch.cli import refuse
+from vfdtorch.cli import refuse, yaml_source
 
 
 @dataclass
 class Request:
     """A command's resolved config, and the option that was chosen in each group."""
 
+    command: str
     config: dict[str, Any]
     choices: dict[str, str]
+
+    def as_yaml(self) -> str:
+        """A complete config, which `--config-dir FOLDER --config-name config` runs again."""
+        values: dict[str, Any] = {
+            "defaults": ["base", "_self_"],
+            "command": self.command,
+            **self.config,
+        }
+        for group in ("scheme", "destination"):
+            values[group] = values[group] | {"name": self.name_of(group)}
+        return OmegaConf.to_yaml(values)
+
+    def name_of(self, group: str) -> str:
+        return self.config[group].get("name") or self.choices[group]
 
 
 def config_folder() -> Path:
@@ -38,34 +58,70 @@ def config_folder() -> Path:
 def launch(command: str, arguments: list[str]) -> None:
     sys.argv = [sys.argv[0], *arguments]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us.
+    yaml_source.install()
+
+    def job(config: DictConfig) -> None:
+        _job(command, config)
+
     with short_errors():
-        hydra.main(str(config_folder()), command, version_base="1.3")(_job)()
+        hydra.main(str(config_folder()), command, version_base="1.3")(job)()
 
 
-def _job(config: DictConfig) -> None:
+def _job(command: str, config: DictConfig) -> None:
+    context = HydraConfig.get()
     try:
-        request = _request(config)
+        request = _request(command, config, context.runtime)
+        if context.mode == RunMode.MULTIRUN:
+            request.config["output_dir"] = context.runtime.output_dir
         import_module("vfdtorch.machine").keep_freed_memory()
-        import_module(f"vfdtorch.cli.{config.command}").run(request)
+        import_module(f"vfdtorch.cli.{command}").run(request)
     except InputError as error:
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
+        if context.mode == RunMode.MULTIRUN:
             raise  # Hydra says which job it was.
         refuse(error)
 
 
-def _request(config: DictConfig) -> Request:
-    context = HydraConfig.get()
+def _request(command: str, config: DictConfig, runtime: Any) -> Request:
     with short_errors():
         values = plain(config)
-    if context.mode == RunMode.MULTIRUN:
-        values["output_dir"] = context.runtime.output_dir
-    folders = [x.path for x in context.runtime.config_sources if x.provider == "command-line"]
+    if (named := values.pop("command", None)) != command:
+        raise InputError(
+            f"this config is {f'for {named}' if named else 'not complete'}. "
+            f"A config for {command} starts with `defaults: [{command}, _self_]`."
+        )
+    if "experiment" in values:
+        raise InputError("an experiment's file must start with the line `# @package _global_`")
+    folders = [
+        x.path.removeprefix("file://")
+        for x in runtime.config_sources
+        if x.provider == "command-line"
+    ]
     # A user's module may lie where the command runs, or in or beside the config folder.
-    for folder in (context.runtime.cwd, *folders, *map(os.path.dirname, folders)):
+    for folder in (runtime.cwd, *folders, *map(os.path.dirname, folders)):
         if folder not in sys.path:
             sys.path.append(folder)
-    del values["command"]
-    return Request(values, dict(context.runtime.choices))
+    return Request(command, values, defaultdict(lambda: "custom", runtime.choices))
+
+
+class CheckMultirun(Callback):
+    """Checks every job of a multirun before the first is launched."""
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+            return
+        loader = GlobalHydra.instance().config_loader()
+        try:
+            with short_errors():
+                given = OverridesParser.create(loader).parse_overrides(config.hydra.overrides.task)
+                for overrides in BasicSweeper.split_arguments(given, None)[0]:
+                    job = loader.load_sweep_config(config, overrides)
+                    values = OmegaConf.masked_copy(job, [str(x) for x in job if x != "hydra"])
+                    request = _request(config.command, values, job.hydra.runtime)
+                    if "device" in request.config:  # The jobs may run on other machines.
+                        request.config["device"] = "cpu"
+                    import_module(f"vfdtorch.cli.{config.command}").check(request)
+        except InputError as error:
+            refuse(error)  # Hydra would turn any Exception into a warning.
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
@@ -90,10 +146,14 @@ def short_errors(key: str = "") -> Iterator[None]:
 
 def _explain(error: Exception, key: str) -> str:
     text = str(error).strip()
+    if "hydra/launcher/submitit" in str(getattr(error, "missing_cfg_file", "")):
+        return "this launcher needs the `cluster` extra: pip install '.[cluster]' in a clone."
     if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
         listed = ", ".join(error.options)
         return f"{key or group}={name!r}: must be one of {listed}.{nearest(name, error.options)}"
+    if isinstance(error.__cause__, InputError):
+        return str(error.__cause__)
     if isinstance(error, OverrideParseException):
         return (
             f"cannot read the argument {error.override!r}. Write key=value, lists as [a,b], "

@@ -105,7 +105,7 @@ def _octal(code: dict[str, Any]) -> dict[str, Any]:
 
 def build_entry(request: Request, changes: dict[str, Any], key: str) -> Entry:
     """The main link with `changes`: group options, dotted keys and a label."""
-    values, names = copy.deepcopy(request.config), dict(request.choices)
+    values, names = copy.deepcopy(request.config), copy.copy(request.choices)
     changes = dict(changes)
     label = changes.pop("label", None)
     for group in GROUPS:

@@ -7,31 +7,57 @@ from vfdtorch.checks import SettingError
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.typed import construct
 from vfdtorch.files import make_folder
-from vfdtorch.montecarlo.records import Results
-from vfdtorch.montecarlo.store import load_results
+from vfdtorch.montecarlo.store import MANIFEST
 from vfdtorch.report.comparison import Compare, compare
 from vfdtorch.report.folder import write_report
-from vfdtorch.report.rows import rows_of
+from vfdtorch.report.inputs import read_inputs
 from vfdtorch.report.tables import results_table
 
 
 @dataclass
 class ReportConfig:
-    inputs: list[str]
+    inputs: list[str] | str
+    encoding: str | None
     compare: Compare
     output_dir: str
 
+    def __post_init__(self) -> None:
+        if not self.inputs:
+            raise SettingError("inputs", self.inputs, "must list results, as inputs=[out,other].")
+        try:
+            b"x".decode(self.encoding or "ascii", "ignore")
+        except LookupError:
+            raise SettingError("encoding", self.encoding, "must be one such as cp1251.") from None
+
+
+def check(request: Request) -> ReportConfig:
+    return construct(ReportConfig, request.config, "")
+
 
 def run(request: Request) -> None:
-    config: ReportConfig = construct(ReportConfig, request.config, "")
-    if not config.inputs:
-        raise SettingError(
-            "inputs", config.inputs, "must list results, such as inputs=[out,other]."
-        )
-    results, folder = Results(), Path(config.output_dir)
-    for path in config.inputs:
-        results.merge(load_results(path))
-    rows, comparison = rows_of(results), compare(results, **asdict(config.compare))
+    config = check(request)
+    paths = [config.inputs] if isinstance(config.inputs, str) else config.inputs
+    inputs = read_inputs([Path(x).expanduser() for x in paths], config.encoding)
+    rows, folder = inputs.rows(), Path(config.output_dir).expanduser()
+    if not rows and not inputs.overlays:
+        raise SettingError("inputs", config.inputs, "hold no finished block yet.")
+    _keep_inputs(folder, inputs.sources)
+    comparison = (
+        compare(inputs.results, **asdict(config.compare)) if inputs.results.curves else None
+    )
     make_folder(folder)
-    write_report(folder, rows, comparison)
-    print(f"{results_table(rows)}\n\n{comparison}\n\nWrote results.csv and the figures to {folder}")
+    write_report(folder, rows, comparison, inputs.overlays)
+    parts = [results_table(rows)] if rows else []
+    parts += [str(comparison)] if comparison else []
+    if inputs.tables:
+        parts.append("Tables add nothing to paired figures, which need an evaluation's folder.")
+    parts += [f"Overlay {label}: {len(x)} points" for label, x in inputs.overlays.items()]
+    print(*parts, f"Wrote results.csv and the figures to {folder}", sep="\n\n")
+
+
+def _keep_inputs(folder: Path, sources: set[Path]) -> None:
+    place = folder.resolve()
+    if sources & {place / "results.csv", place / "overlays.csv"}:
+        raise SettingError("output_dir", str(folder), "would overwrite an input. Choose another.")
+    if (folder / MANIFEST).exists() and sources != {place}:
+        raise SettingError("output_dir", str(folder), "holds an evaluation. Choose another.")

@@ -12,8 +12,8 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
-from omegaconf import OmegaConf
 
 from vfdtorch.backend import BACKENDS
 from vfdtorch.checkpoints import load_weights
@@ -40,13 +40,25 @@ class TrainConfig(LinkConfig):
     ckpt_path: str | None
 
 
-def run(request: Request) -> None:
+class _Quiet(Callback):
+    """Drops Lightning's advice that does not apply here, in spawned ranks too."""
+
+    def setup(self, *_: Any, **__: Any) -> None:
+        warnings.filterwarnings("ignore", category=PossibleUserWarning)
+        stock = "exists and is not empty|LeafSpec|find_unused_parameters"
+        warnings.filterwarnings("ignore", message=f".*({stock}).*")
+        logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
+
+
+def check(request: Request) -> tuple[TrainConfig, LinkTrainer]:
     config: TrainConfig = construct(TrainConfig, request.config, "")
+    return config, _module(config, request.config)
+
+
+def run(request: Request) -> None:
+    config, module = check(request)
     folder = Path(config.output_dir).expanduser()
-    warnings.filterwarnings("ignore", category=PossibleUserWarning)
-    warnings.filterwarnings("ignore", message=".*(exists and is not empty|LeafSpec).*")
-    logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
-    module = _module(config, request.config)
+    _Quiet().setup()
     if config.ckpt_path is not None:
         load_weights(module.trained, config.ckpt_path)
     elif (folder / "last.ckpt").exists() or (folder / "best.ckpt").exists():
@@ -56,15 +68,13 @@ def run(request: Request) -> None:
         )
     best = ModelCheckpoint(folder, "best", "val/ber", enable_version_counter=False)
     last = ModelCheckpoint(folder, "last", enable_version_counter=False)
-    trainer = _trainer(config, folder, [best, last, Dashboard(request.config)])
-    make_folder(folder)
+    trainer = _trainer(config, folder, [_Quiet(), best, last, Dashboard(request.config)])
+    module.threads = checked_threads(config.threads, trainer.num_devices)
     if trainer.is_global_zero:
-        write_whole(folder / "config.yaml", OmegaConf.to_yaml(request.config))
-        print(
-            f"Training the {module.part}. Watch with: tensorboard --logdir {folder}",
-            file=sys.stderr,
-        )
-    torch.set_num_threads(module.threads or 1)
+        make_folder(folder)
+        write_whole(folder / "config.yaml", request.as_yaml())
+        watch = f"Watch with: tensorboard --logdir {folder}"
+        print(f"Training the {module.part}. {watch}", file=sys.stderr)
     trainer.fit(module, ckpt_path=config.ckpt_path, weights_only=True)
     if trainer.is_global_zero:
         _conclude(module, best, folder)
@@ -131,8 +141,18 @@ def _trainer(config: TrainConfig, folder: Path, callbacks: list[Callback]) -> Tr
     ]
     if options.get("accelerator") is None:
         options["accelerator"] = device.type
-    if device.index is not None:
+    launched = "TORCHELASTIC_RUN_ID" in os.environ
+    if launched:
+        options["devices"] = int(os.environ["LOCAL_WORLD_SIZE"])
+        options["num_nodes"] = int(os.environ["WORLD_SIZE"]) // options["devices"]
+    elif device.index is not None and options.get("devices") == 1:
         options["devices"] = [device.index]
+    several = options.get("devices") not in (1, [device.index]) or options.get("num_nodes") != 1
+    if several and options.get("strategy") in ("auto", "ddp"):
+        # Lightning's own launcher would repeat the command line, a whole multirun included.
+        outside = launched or int(os.environ.get("SLURM_NTASKS", "1")) > 1
+        method: Any = "popen" if outside else "spawn"
+        options["strategy"] = DDPStrategy(start_method=method, find_unused_parameters=True)
     logger = TensorBoardLogger(folder, "tensorboard", "learned", default_hp_metric=False)
     defaults = {"logger": logger, "callbacks": callbacks, "default_root_dir": os.fspath(folder)}
     return construct(Trainer, defaults | options, "trainer")

@@ -63,6 +63,10 @@ class LinkTrainer(LightningModule):
     def trained(self) -> nn.Module:
         return getattr(self.link, self.part)
 
+    def setup(self, stage: str) -> None:
+        if self.threads is not None:
+            torch.set_num_threads(self.threads)
+
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.Adam(self.trained.parameters(), lr=self.plan.learning_rate)
         decay = torch.optim.lr_scheduler.ExponentialLR(optimizer, self.plan.decay_per_epoch)

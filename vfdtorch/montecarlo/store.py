@@ -98,6 +98,9 @@ class Store:
             changes = [[("seed", seed, self._seed)]]
         if changes:
             key, before, now = min(changes, key=len)[0]
+            if key == "sweep.importance_sampling":
+                before, now = (f"true (revision {x})" if x else "false" for x in (before, now))
+            before, now = ("null" if x is None else x for x in (before, now))
             raise InputError(
                 f"{self.folder} holds results with {key}={before}, but this command has "
                 f"{key}={now}. Nothing was changed. Choose another output_dir."

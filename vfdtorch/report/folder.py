@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from vfdtorch.files import writing
 from vfdtorch.report.comparison import RATIO_COLUMNS, SUMMARY_COLUMNS, Comparison
 from vfdtorch.report.plots import Overlays, pixels, rate_figure, save_figure
-from vfdtorch.report.rows import COLUMNS, Row, by_label, write_csv
+from vfdtorch.report.rows import COLUMNS, TABLE_FORMAT, Row, by_label, write_csv
 
 _EVENTS = ".vfdtorch-results"
 
@@ -27,6 +27,12 @@ def write_report(
     else:
         write_csv(folder / "paired.csv", comparison.ratios, RATIO_COLUMNS)
         write_csv(folder / "summary.csv", comparison.summary, SUMMARY_COLUMNS)
+    if overlays:
+        points = [(TABLE_FORMAT, label, *x) for label, pairs in overlays.items() for x in pairs]
+        names = ("format", "label", "snr_db", "ber")
+        write_csv(
+            folder / "overlays.csv", [dict(zip(names, x, strict=True)) for x in points], names
+        )
     figures = {}
     if rows or overlays:
         figures["ber"] = rate_figure(rows, "ber", overlays)

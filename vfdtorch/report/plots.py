@@ -66,11 +66,18 @@ def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | Non
             entries = [
                 (x, name.removesuffix(f" (inter_relay={float(variance)})")) for x, name in entries
             ]
+        weighted = [any(point["weighted"] for point in curves[x]) for x in labels]
+        if any(weighted) and not all(weighted):
+            entries = [
+                (x, f"{name}, weighted" if marked else name)
+                for (x, name), marked in zip(entries, weighted, strict=True)
+            ]
         for i, (label, pairs) in enumerate((overlays or {}).items(), len(labels)):
             look = style(i, linestyle=":", marker="x")
             entries.append((panel.plot(*zip(*pairs, strict=True), **look)[0], label))
         entries += _marks([point for label in labels for point in curves[label]], rate)
-        legend(panel, entries, loc="lower left")
+        title = "weighted: importance sampling" if any(weighted) else None
+        legend(panel, entries, loc="lower left", title=title, title_fontsize=8)
         panel.set(xlabel="Mean source-destination SNR (dB)", yscale="log")
         if variance is not None:
             panel.set_title(f"Inter-relay variance {variance:g}", fontsize=10)

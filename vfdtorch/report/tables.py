@@ -42,6 +42,12 @@ def results_table(rows: Sequence[Row], stops: Sequence[str] | None = None) -> st
     header += ["missed", "false alarm"]
     for line, row in zip(lines, rows, strict=True):
         line += [shown(row[name], ".3f") for name in ("silence_miss", "silence_false_alarm")]
+    if any(row["weighted"] for row in rows):
+        header += ["weighted", "eff. failed", "largest", "var. gain"]
+        for line, row in zip(lines, rows, strict=True):
+            line += ["yes" if row["weighted"] else "no", shown(row["effective_failed_runs"], ".0f")]
+            line += [shown(row["largest_share"], ".1%"), shown(row["variance_gain"], ".3g")]
+        notes.append("Weighted points come from importance sampling. Their counts are raw.")
     if stops is not None:
         header.append("stopped on")
         lines = [[*line, stop] for line, stop in zip(lines, stops, strict=True)]

@@ -1,0 +1,100 @@
+"""Merge rows of tables, for which the single runs are no longer known."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from vfdtorch.checks import InputError
+from vfdtorch.montecarlo.records import Tally
+from vfdtorch.report.rows import Row, derived, seed_list
+
+_TELLING = ("scheme", "destination", "inter_relay", "epsilon", "interference", "passes", "weighted")
+
+
+def merge_rows(rows: Iterable[Row]) -> list[Row]:
+    """Add the rows of a task and an SNR whose seeds differ. Of the others the longest stays."""
+    curves: dict[Any, dict[float, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        curves[row["task"] or tuple(row[x] for x in ("label", *_TELLING))][row["snr_db"]].append(
+            row
+        )
+    firsts = [next(iter(points.values()))[0] for points in curves.values()]
+    return [
+        _merged(points[snr]) | {"label": _distinct_label(first, firsts)}
+        for first, points in zip(firsts, curves.values(), strict=True)
+        for snr in sorted(points)
+    ]
+
+
+def _distinct_label(row: Row, firsts: list[Row]) -> str:
+    namesakes = [other for other in firsts if other["label"] == row["label"]]
+    keys = [key for key in _TELLING if len({other[key] for other in namesakes}) > 1]
+    if len({tuple(other[key] for key in keys) for other in namesakes}) < len(namesakes):
+        keys.append("task")
+    parts = ", ".join(f"{key}={row[key]}" for key in keys)
+    return f"{row['label']} ({parts})" if parts else row["label"]
+
+
+def _merged(rows: list[Row]) -> Row:
+    longest, *others = sorted(rows, key=lambda row: -(row["runs"] or 0))
+    kept, seeds = [longest], _seeds(longest)
+    for row in others:
+        own, where = _seeds(row), f"{row['label']} at {row['snr_db']:g} dB"
+        if not (own and seeds and row["task"]):
+            if row["ber"] != longest["ber"]:
+                raise InputError(
+                    f"{where} has two results. Without the columns task and seeds it is unknown "
+                    "whether they share draws. Give them different labels, or pass the folders."
+                )
+        elif own.isdisjoint(seeds):
+            kept.append(row)
+            seeds |= own
+        elif not own <= seeds:
+            warnings.warn(
+                f"{where}: a row shares some seeds with a longer one, and is left out. "
+                "The folders can be merged exactly.",
+                stacklevel=1,
+            )
+    if len(kept) == 1:
+        return longest
+    try:
+        sizes = (longest["frames"] // longest["runs"], longest["bits"] // longest["frames"])
+        total = sum(map(_tally, kept), Tally())
+        return longest | derived(total, *sizes, longest["weighted"]) | {"seeds": seed_list(seeds)}
+    except (TypeError, ZeroDivisionError):
+        raise InputError(f"{where}: the tables lack columns that adding them needs") from None
+
+
+def _seeds(row: Row) -> set[int]:
+    return {int(seed[1:]) for seed in (row["seeds"] or "").split()}
+
+
+def _tally(row: Row) -> Tally:
+    """The sums behind a row. In a weighted one, the sums of the weights are estimated."""
+    runs = row["runs"]
+
+    def sums(rate: str, size: str) -> tuple[float, float]:
+        total, variance = row[rate] * row[size], (row[f"{rate}_se"] * row[size]) ** 2
+        return total, variance * (runs - 1) / runs + total * total / runs
+
+    (total, squares), sent = sums("ber", "bits"), row["forwarded"] * runs
+    shift = total * total / runs
+    miss, alarm = (row[name] for name in ("silence_miss", "silence_false_alarm"))
+    unknown = float("nan") if miss is None and alarm is None else 0.0
+    frame_sum, frame_squares = sums("fer", "frames")
+    return Tally(
+        **{name: row[name] for name in ("runs", "failed_runs", "bit_errors", "frame_errors")},
+        bit_sum=total,
+        bit_squares=squares,
+        frame_sum=frame_sum,
+        frame_squares=frame_squares,
+        plain_squares=(row["variance_gain"] or 1) * (squares - shift) + shift,
+        failed_weight=row["failed_runs"] * total / max(row["bit_errors"], 1),
+        largest=(row["largest_share"] or 0) * total,
+        weight=runs,
+        forwarded=sent,
+        wrong_forwarded=row["wrong_forwarded"] * runs,
+        missed=(miss or unknown) * (runs - sent),
+        false_alarms=(alarm or unknown) * sent,
+    )
