@@ -16,7 +16,9 @@ train:
   objective: classification  # or end_to_end; a destination always trains end to end
   loss: cross_entropy  # or gate
   wrong_weight: 4.0
+  measured_weight: 0.0
   snr_db: [3.0, 21.0]
+  direct_limit_db: null
   batch_runs: 32
   steps_per_epoch: 60
   learning_rate: 0.01
@@ -25,6 +27,7 @@ train:
 validation:
   snr_db: [6.0, 12.0]
   runs: 256
+  importance_sampling: false
 
 early_stopping:
   patience: 5

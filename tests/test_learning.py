@@ -1,15 +1,17 @@
 import dataclasses
 import pickle
 
+import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from vfdtorch import Link, load_weights
+from vfdtorch import Link, Sweep, compare, load_weights, simulate
 from vfdtorch.checkpoints import SECTION, model_section, read_section, shipped_weights
 from vfdtorch.coding import SerialCode
 from vfdtorch.destination import LearnedMap, ModifiedMap
 from vfdtorch.learning import LinkTrainer, Training
+from vfdtorch.learning.knock_on import measured_loss
 from vfdtorch.learning.objectives import Trace, batch_loss
 from vfdtorch.relay import LearnedThreshold, NeuralSelector, SquareDeviation
 
@@ -42,6 +44,13 @@ def test_training_lowers_the_loss_on_other_draws(case):
         optimizer.step()
     with torch.no_grad():
         assert batch_loss(link, held_out, part, plan) < 0.85 * before
+
+
+@pytest.mark.parametrize(("epsilon", "sign"), [(0.02, -1), (1.5, 1)])
+def test_the_measured_gradient_points_to_a_middling_epsilon(epsilon, sign):
+    link = Link(LearnedThreshold(epsilon, state_dependent=False), code=CODE)
+    measured_loss(link, link.draw(9.0, 256), np.random.default_rng(0)).backward()
+    assert link.selector.log_epsilon.grad.sign() == sign
 
 
 def test_gradients_reach_the_selector_from_the_destinations_output():
@@ -104,15 +113,10 @@ def test_training_draws_are_not_an_evaluations():
 
 
 @pytest.mark.parametrize("kind", [NeuralSelector, LearnedThreshold])
-def test_shipped_weights_are_small_and_beat_their_start(kind):
+def test_shipped_weights_are_small_and_beat_square_deviation(kind):
     link = Link(load_weights(kind()))
-    draws = link.draw(12.0, 32)
-    with torch.no_grad():
-        trained, fresh = (
-            batch_loss(x, draws, "selector", Training(loss="gate"))
-            for x in (link, link.with_parts(selector=kind()))
-        )
-    assert trained < 0.8 * fresh
+    (row,) = compare(simulate({"paper": Link(), "shipped": link}, Sweep([6], 256, None))).ratios
+    assert row["ratio_high"] < 0.97
     assert shipped_weights(link.selector).stat().st_size < 100_000
 
 

@@ -1,6 +1,5 @@
 """Pieces that the learned selectors and the learned destination share."""
 
-import torch
 from torch import Tensor, nn
 
 
@@ -13,5 +12,5 @@ def zero_output_network(inputs: int, hidden: int, outputs: int) -> nn.Sequential
 
 
 def level(ratio: Tensor) -> Tensor:
-    """A power ratio as a feature. It saturates, so SNRs past the training range are not new."""
-    return torch.tanh(ratio.clamp(min=1e-6).log() / 4) * 2
+    """A power ratio as a feature, in steps of 10 dB about 10 dB. It stops at -20 and 45 dB."""
+    return ratio.clamp(1e-2, 3e4).log10() - 1

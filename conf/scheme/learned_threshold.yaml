@@ -2,6 +2,6 @@
 selector:
   _target_: vfdtorch.relay.LearnedThreshold
   checkpoint: null  # null: the shipped weights, or in training a fresh start
-  epsilon: 1.0  # where training starts
+  epsilon: 0.25  # where training starts
   state_dependent: true
   hidden: 16

@@ -9,7 +9,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch.utils.tensorboard import SummaryWriter
 
 from vfdtorch.draws import VALIDATION
-from vfdtorch.learning.module import LinkTrainer, summary
+from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer, summary
 from vfdtorch.learning.objectives import Trace
 from vfdtorch.relay import LearnedThreshold
 from vfdtorch.report.plots import pixels, rate_figure
@@ -47,7 +47,7 @@ class Dashboard(Callback):
 
 @torch.no_grad()
 def _show_selector(writer: SummaryWriter, module: LinkTrainer, step: int) -> None:
-    link, trace, draws = module.link, Trace(), module.draw(1 << 62, VALIDATION)
+    link, trace, draws = module.link, Trace(), module.draw(FIXED_BLOCK, VALIDATION)
     link.run_relays(draws, link.transmit(draws), trace)
     scores, right = trace.scores.float().clamp(-30, 30).cpu(), trace.right.cpu()
     for name, chosen in (("right_symbols", scores[right]), ("wrong_symbols", scores[~right])):

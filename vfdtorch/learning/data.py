@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vfdtorch.channel import Channel
+from vfdtorch.channel.links import DIRECT
 from vfdtorch.checks import SettingError, choice, integer, number
 from vfdtorch.draws import Draws, Streams
 from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB, Sweep
@@ -18,12 +19,16 @@ class Training:
 
     `wrong_weight` is the cost of forwarding a wrong symbol over that of dropping a right one.
     The classification loss is the `cross_entropy`, or the expected cost of the smooth `gate`.
+    `measured_weight` adds the real BER to a selector's loss: see `knock_on`. A limit on the
+    direct link's mean SNR makes more frames depend on the relay, and so on what is trained.
     """
 
     objective: str = "classification"
     loss: str = "cross_entropy"
     wrong_weight: float = 4.0
+    measured_weight: float = 0.0
     snr_db: Sequence[float] = (3.0, 21.0)
+    direct_limit_db: float | None = None
     batch_runs: int = 32
     steps_per_epoch: int = 60
     learning_rate: float = 0.01
@@ -33,6 +38,9 @@ class Training:
         choice("objective", self.objective, ("classification", "end_to_end"))
         choice("loss", self.loss, ("cross_entropy", "gate"))
         number("wrong_weight", self.wrong_weight, 0, 1e6, above=True)
+        number("measured_weight", self.measured_weight, 0, 1e6)
+        if self.direct_limit_db is not None:
+            number("direct_limit_db", self.direct_limit_db, MIN_SNR_DB, MAX_SNR_DB)
         ends = [number("snr_db", x, MIN_SNR_DB, MAX_SNR_DB) for x in self.snr_db]
         if len(ends) != 2 or ends[0] > ends[1]:
             raise SettingError("snr_db", self.snr_db, "must be a range [low,high].")
@@ -46,6 +54,8 @@ class Training:
         snrs, picks = random.uniform(*self.snr_db, runs), random.integers(len(channels), size=runs)  # type: ignore[call-overload]
         means = [channels[i].mean_snr(snr, link.frames) for i, snr in zip(picks, snrs, strict=True)]
         mean_snr = np.concatenate(means, 1)
+        if self.direct_limit_db is not None:
+            mean_snr[DIRECT] = np.minimum(mean_snr[DIRECT], 10 ** (self.direct_limit_db / 10))
         true = link.fades(streams, runs) * np.sqrt(mean_snr)
         return link.draw_around(streams, link.gains(streams, true, mean_snr))
 
@@ -56,10 +66,11 @@ class Validation:
 
     snr_db: Sequence[float] = (6.0, 12.0)
     runs: int = 256
+    importance_sampling: bool = False
 
     def __post_init__(self) -> None:
         integer("runs", self.runs, 1, 10**7)
         self.sweep()
 
     def sweep(self) -> Sweep:
-        return Sweep(self.snr_db, self.runs, None)
+        return Sweep(self.snr_db, self.runs, None, self.importance_sampling)

@@ -16,12 +16,15 @@ from vfdtorch.checks import InputError, choice
 from vfdtorch.destination import ModifiedMap
 from vfdtorch.draws import TRAINING, VALIDATION, Draws, Streams
 from vfdtorch.learning.data import Training, Validation
+from vfdtorch.learning.knock_on import measured_loss
 from vfdtorch.learning.objectives import batch_loss
 from vfdtorch.montecarlo.engine import Entry, Evaluation
 from vfdtorch.montecarlo.ranks import Ranks
 from vfdtorch.network import Link
 from vfdtorch.relay import SquareDeviation
 from vfdtorch.report.rows import Row, rows_of
+
+FIXED_BLOCK = 1 << 62  # The batch that validation shows after every epoch.
 
 
 def trainable(module: nn.Module) -> bool:
@@ -83,10 +86,17 @@ class LinkTrainer(LightningModule):
         streams = Streams(self.seed, 0.0, block, purpose)
         return self.plan.draw(self.link, self.channels, streams).to(self.device)
 
-    def training_step(self, _: Any, batch_index: int) -> Tensor:
-        draws = self.draw(self.current_epoch << 44 | batch_index << 16 | self.global_rank)
+    def _loss(self, block: int, purpose: int) -> Tensor:
+        draws = self.draw(block, purpose)
         with use_backend(self.backend):
             loss = batch_loss(self.link, draws, self.part, self.plan)
+            if self.part == "selector" and self.plan.measured_weight:
+                random = Streams(self.seed, 0.0, block, purpose).generator("shifts")
+                loss = loss + self.plan.measured_weight * measured_loss(self.link, draws, random)
+        return loss
+
+    def training_step(self, _: Any, batch_index: int) -> Tensor:
+        loss = self._loss(self.current_epoch << 44 | batch_index << 16 | self.global_rank, TRAINING)
         self.log("train/loss", loss, prog_bar=True, batch_size=self.plan.batch_runs)
         return loss
 
@@ -95,8 +105,7 @@ class LinkTrainer(LightningModule):
             analytic = SquareDeviation() if self.part == "selector" else ModifiedMap()
             self.analytic_rows = self._measure("analytic", analytic)
         self.rows = self._measure("learned", self.trained)
-        with use_backend(self.backend):
-            loss = batch_loss(self.link, self.draw(1 << 62, VALIDATION), self.part, self.plan)
+        loss = self._loss(FIXED_BLOCK, VALIDATION)
         metrics = summary(self.rows)
         metrics["val/ber_over_analytic"] = (
             metrics["val/ber"] / summary(self.analytic_rows)["val/ber"]
@@ -118,7 +127,7 @@ class LinkTrainer(LightningModule):
 
 def summary(rows: Sequence[Row]) -> dict[str, float]:
     # A point without errors counts as half an error, which keeps its logarithm finite.
-    log_ber = sum(math.log(max(row["ber"], 0.5 / row["bits"])) for row in rows) / len(rows)
+    log_ber = sum(math.log(row["ber"] or 0.5 / row["bits"]) for row in rows) / len(rows)
     shares = ("forwarded", "wrong_forwarded")
     means = {f"val/{name}": sum(row[name] for row in rows) / len(rows) for name in shares}
     return {"val/ber": math.exp(log_ber), **means}

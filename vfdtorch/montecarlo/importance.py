@@ -2,7 +2,8 @@
 
 At high SNR a frame is lost only if both of its copies are. A copy is lost to a deep fade, or to
 a collision: its gain is such a multiple of the overlapping signal's that two pairs of symbols
-arrive at the same point. The relay's copy can meet either on both of its hops.
+arrive at the same point. The relay's copy can meet either on both of its hops, and a relay
+that takes interference for noise can also be swamped by it.
 """
 
 from collections import Counter
@@ -20,18 +21,22 @@ from vfdtorch.montecarlo.records import MAX_WEIGHT
 # Raise it with any change to the proposal, so that stored blocks are not mixed with new ones.
 PROPOSAL_REVISION = 1
 
-# An event is (link, collides). None leaves that copy alone.
-SOURCE_EVENTS = (None, (DIRECT, False), (DIRECT, True))
-RELAY_EVENTS = (None, (FROM_RELAY, False), (FROM_RELAY, True), (TO_RELAY, False), (TO_RELAY, True))
-# The chance of each pair, set from the shares of the errors that it causes in several schemes.
+Event = tuple[int, str]  # A link, and what befalls it. None leaves that copy alone.
+SOURCE_EVENTS = (None, (DIRECT, "fade"), (DIRECT, "collision"))
+RELAY_EVENTS = (
+    None,
+    *((link, kind) for link in (FROM_RELAY, TO_RELAY) for kind in ("fade", "collision")),
+    (TO_RELAY, "swamped"),
+)
+# The chance of each pair, near the one that gives several schemes their least variance at 30 dB.
 CHANCES = np.array(
     [
-        [1 / MAX_WEIGHT, 0.01, 0.01, 0.02, 0.02],
-        [0.20, 0.14, 0.12, 0.05, 0.05],
-        [0.08, 0.12, 0.03, 0.03, 0.02],
+        [1 / MAX_WEIGHT, 0.01, 0.01, 0.06, 0.02, 0.01],
+        [0.11, 0.20, 0.05, 0.05, 0.03, 0.17],
+        [0.06, 0.04, 0.01, 0.03, 0.02, 0.02],
     ]
 )
-_SPREAD = 6.0  # Times the noise, over the least squared distance between symbols.
+_SPREAD = 3.0  # Times the noise, over the least squared distance between symbols.
 _MOST_RATIOS = 32
 
 
@@ -69,18 +74,23 @@ class Proposal:
         self.fading, self.mean_snr = fading, mean_snr
         self.ratios, self.ratio_chances = collisions(constellation)
         closest = min(abs(a - b) ** 2 for a, b in permutations(constellation.values, 2))
-        self.spread = np.minimum(_SPREAD / closest, mean_snr)
+        self.spread = _SPREAD / closest
 
-    def _centres(self, gains: np.ndarray, link: int, collides: bool) -> tuple[np.ndarray, ...]:
-        """[runs, frames, centres] and their chances. They read only other frames' gains."""
-        other = np.zeros_like(gains[link])
-        if not collides:
-            return other[..., None], np.ones(1)
+    def _target(self, gains: np.ndarray, link: int, kind: str) -> tuple[np.ndarray, ...]:
+        """The centres, [runs, frames, centres], their chances, and s, [runs, frames].
+
+        They depend only on other frames' gains, which the same part of the mixture leaves alone.
+        """
+        other, ratios = np.zeros_like(gains[link]), self.ratios
         if link == FROM_RELAY:
-            other[:, :-1] = gains[DIRECT, :, 1:]
-            return other[..., None] / self.ratios, self.ratio_chances
-        other[:, 1:] = gains[FROM_RELAY if link == DIRECT else BETWEEN_RELAYS, :, :-1]
-        return other[..., None] * self.ratios, self.ratio_chances
+            other[:, :-1], ratios = gains[DIRECT, :, 1:], 1 / ratios
+        else:
+            other[:, 1:] = gains[FROM_RELAY if link == DIRECT else BETWEEN_RELAYS, :, :-1]
+        noise = 1 + np.abs(other) ** 2 * (kind == "swamped")
+        spread = np.minimum(self.spread * noise, self.mean_snr[link])
+        if kind == "collision":
+            return other[..., None] * ratios, self.ratio_chances, spread
+        return other[..., None] * 0, np.ones(1), spread
 
     def draw(self, random: np.random.Generator, plain: np.ndarray) -> np.ndarray:
         """Turn gains from the true law into gains from the proposal."""
@@ -95,22 +105,19 @@ class Proposal:
                 if event is None:
                     continue
                 (run,), link = np.nonzero(picked == position), event[0]
-                centres, chances = self._centres(plain, *event)
-                centre = centres[
-                    run, frame[run], np.searchsorted(chances.cumsum()[:-1], which[run])
-                ]
-                size = np.sqrt(self.spread[link, 0, frame[run]])
-                gains[link, run, frame[run]] = centre + size * offset[run]
+                centres, chances, spread = self._target(plain, *event)
+                at, centre = (run, frame[run]), np.searchsorted(chances.cumsum()[:-1], which[run])
+                gains[link, *at] = centres[*at, centre] + np.sqrt(spread[at]) * offset[run]
         return gains
 
     def log_ratios(self, gains: np.ndarray) -> np.ndarray:
         """Each part of the mixture over the true density: [source, relay, runs, frames]."""
 
-        def of(event: tuple[int, bool] | None) -> np.ndarray:
+        def of(event: Event | None) -> np.ndarray:
             if event is None:
                 return np.zeros(gains.shape[1:])
-            gain, mean, spread = (x[event[0]] for x in (gains, self.mean_snr, self.spread))
-            centres, chances = self._centres(gains, *event)
+            gain, mean = gains[event[0]], self.mean_snr[event[0]]
+            centres, chances, spread = self._target(gains, *event)
             near = 1 / (1 + np.abs(gain[..., None] - centres) ** 2 / spread[..., None])
             proposed = (near * near * near * chances).sum(-1) * 2 / spread
             power = np.maximum(np.abs(gain) ** 2 / mean, 1e-300)

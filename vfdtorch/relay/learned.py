@@ -22,7 +22,7 @@ class LearnedThreshold(nn.Module):
     reads_decoder_llr = False
 
     def __init__(
-        self, epsilon: float = 1.0, state_dependent: bool = True, hidden: int = 16
+        self, epsilon: float = 0.25, state_dependent: bool = True, hidden: int = 16
     ) -> None:
         super().__init__()
         start = math.log(number("epsilon", epsilon, 0, above=True))
