@@ -18,7 +18,7 @@ train:
   wrong_weight: 4.0
   measured_weight: 0.0
   snr_db: [3.0, 21.0]
-  direct_limit_db: null
+  faded_snr_db: null
   batch_runs: 32
   steps_per_epoch: 60
   learning_rate: 0.01
@@ -34,7 +34,7 @@ early_stopping:
 
 # Any argument of Lightning's Trainer. Add one with +trainer.name=value.
 trainer:
-  max_epochs: 8
+  max_epochs: 7
   max_steps: -1
   max_time: null
   accelerator: null  # null follows `device`

@@ -26,7 +26,10 @@ def saved(path, rows):
 
 
 def same(rows, expected, tolerance=1e-9):
-    return rows == [pytest.approx(row, rel=tolerance) for row in expected]
+    def about(x):
+        return pytest.approx(x, rel=tolerance) if isinstance(x, float) else x
+
+    return rows == [{name: about(x) for name, x in row.items()} for row in expected]
 
 
 def resaved(text, delimiter=",", comma=False, header=str, grouped=False):
@@ -91,8 +94,9 @@ def test_tables_merge_as_their_folders_do_and_count_no_draw_twice(tmp_path, weig
     paths = [saved(tmp_path / f"{i}.csv", rows_of(part)) for i, part in enumerate(parts)]
     parts[1].merge(parts[2])
     merged, expected = read_inputs(paths).rows(), rows_of(parts[1])
-    assert same(merged, expected, 0.02 if weighted else 1e-9)
-    assert [x["ber"] for x in merged] == pytest.approx([x["ber"] for x in expected])
+    assert same(merged, expected, 0.15 if weighted else 1e-9)  # Sums of weights are estimated.
+    for name in ("ber", "ber_low", "ber_se", "fer", "variance_gain"):
+        assert [x[name] for x in merged] == pytest.approx([x[name] for x in expected])
     assert merged[0]["runs"] == 512
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vfdtorch.channel import Channel
-from vfdtorch.channel.links import DIRECT
+from vfdtorch.channel.links import DIRECT, TO_RELAY
 from vfdtorch.checks import SettingError, choice, integer, number
 from vfdtorch.draws import Draws, Streams
 from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB, Sweep
@@ -19,8 +19,9 @@ class Training:
 
     `wrong_weight` is the cost of forwarding a wrong symbol over that of dropping a right one.
     The classification loss is the `cross_entropy`, or the expected cost of the smooth `gate`.
-    `measured_weight` adds the real BER to a selector's loss: see `knock_on`. A limit on the
-    direct link's mean SNR makes more frames depend on the relay, and so on what is trained.
+    `measured_weight` adds the real BER to a selector's loss: see `knock_on`. `faded_snr_db`
+    caps the mean SNR of every direct link and of a tenth of the links to the relays. It stands
+    for the rare fades that cause the errors at high SNR.
     """
 
     objective: str = "classification"
@@ -28,7 +29,7 @@ class Training:
     wrong_weight: float = 4.0
     measured_weight: float = 0.0
     snr_db: Sequence[float] = (3.0, 21.0)
-    direct_limit_db: float | None = None
+    faded_snr_db: float | None = None
     batch_runs: int = 32
     steps_per_epoch: int = 60
     learning_rate: float = 0.01
@@ -39,8 +40,8 @@ class Training:
         choice("loss", self.loss, ("cross_entropy", "gate"))
         number("wrong_weight", self.wrong_weight, 0, 1e6, above=True)
         number("measured_weight", self.measured_weight, 0, 1e6)
-        if self.direct_limit_db is not None:
-            number("direct_limit_db", self.direct_limit_db, MIN_SNR_DB, MAX_SNR_DB)
+        if self.faded_snr_db is not None:
+            number("faded_snr_db", self.faded_snr_db, MIN_SNR_DB, MAX_SNR_DB)
         ends = [number("snr_db", x, MIN_SNR_DB, MAX_SNR_DB) for x in self.snr_db]
         if len(ends) != 2 or ends[0] > ends[1]:
             raise SettingError("snr_db", self.snr_db, "must be a range [low,high].")
@@ -54,8 +55,10 @@ class Training:
         snrs, picks = random.uniform(*self.snr_db, runs), random.integers(len(channels), size=runs)  # type: ignore[call-overload]
         means = [channels[i].mean_snr(snr, link.frames) for i, snr in zip(picks, snrs, strict=True)]
         mean_snr = np.concatenate(means, 1)
-        if self.direct_limit_db is not None:
-            mean_snr[DIRECT] = np.minimum(mean_snr[DIRECT], 10 ** (self.direct_limit_db / 10))
+        if self.faded_snr_db is not None:
+            faded = np.zeros(mean_snr.shape, dtype=bool)
+            faded[DIRECT], faded[TO_RELAY] = True, random.random(faded.shape[1:]) < 0.1
+            mean_snr[faded] = np.minimum(mean_snr[faded], 10 ** (self.faded_snr_db / 10))
         true = link.fades(streams, runs) * np.sqrt(mean_snr)
         return link.draw_around(streams, link.gains(streams, true, mean_snr))
 

@@ -5,7 +5,7 @@ train:
   wrong_weight: 60.0
   measured_weight: 250.0
   snr_db: [6.0, 30.0]
-  direct_limit_db: 8.0
+  faded_snr_db: 8.0
   batch_runs: 48
   learning_rate: 0.02
   decay_per_epoch: 0.75
