@@ -1,8 +1,8 @@
 # @package _global_
 # How the clip on the destination's LLRs changes each scheme.
+defaults:
+  - override /sweep: coarse
 baselines: []
-sweep:
-  snr_db: [12, 18, 24]
 compare:
   reference: crc
 curves:

@@ -1,5 +1,5 @@
 # Far down the curve, by importance sampling.
 snr_db: [0, 4, 8, 12, 16, 20, 24, 28, 32, 36, 40]
 max_runs: 8192
-min_failed_runs: 800
+min_failed_runs: 600
 importance_sampling: true
