@@ -152,3 +152,15 @@ def test_bad_input_is_named(arguments, error, message):
 def test_impossible_codes_are_named(generators, feedback, message):
     with pytest.raises(ValueError, match=message):
         ConvolutionalCode(generators, feedback)
+
+
+def test_a_large_batch_decodes_by_stretches_as_a_small_one_does():
+    code = ConvolutionalCode((0o13, 0o15), feedback=0o13, terminated=True)
+    llr, prior = 3 * torch.randn(600, 206), torch.randn(600, 100)
+    found = []
+    for frames in (600, 2):
+        given = llr[:frames].clone().requires_grad_()
+        out = bcjr(code, given, prior[:frames])
+        (out.info.tanh().sum() + out.coded.tanh().sum()).backward()
+        found.append([x[:2] for x in (*out, given.grad)])
+    torch.testing.assert_close(*found, atol=1e-4, rtol=1e-4)

@@ -1,7 +1,9 @@
 import math
 
+import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 from vfdtorch import Link, Sweep, qam, rows_of, simulate, use_backend
 from vfdtorch.channel import Channel
@@ -111,3 +113,12 @@ def test_a_frame_must_fill_whole_symbols():
 def test_reference_points_at_12_db(link, ber, error):
     (row,) = rows_of(simulate(link, Sweep([12], 1024, None)))
     assert abs(row["ber"] - ber) < 3.5 * math.hypot(error, row["ber_se"])
+
+
+def test_both_backends_draw_the_same_gaussian_noise():
+    fused = Streams(0, 0.0, 0).noise("relay", (300, 333))
+    with use_backend("torch"):
+        torch.testing.assert_close(Streams(0, 0.0, 0).noise("relay", (300, 333)), fused)
+    samples = fused.flatten().numpy()
+    assert stats.kstest(abs(samples) ** 2, "expon").pvalue > 1e-3
+    assert stats.kstest(np.angle(samples), stats.uniform(-np.pi, 2 * np.pi).cdf).pvalue > 1e-3

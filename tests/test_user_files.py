@@ -114,7 +114,9 @@ def test_a_digitised_curve_is_an_overlay(tmp_path, text):
     assert read_inputs([tmp_path / "paper.dat"]).overlays == {"paper": [(0, 0.1), (7.5, 0.002)]}
 
 
-@pytest.mark.parametrize("text", ["0,-1\n5,-2\n", "0,O.1\n5,0.01\n", "0,0.1\n5,0,01\n"])
+@pytest.mark.parametrize(
+    "text", ["0,-1\n5,-2\n", "#N/A,0.1\n5,0.01\n", "0,O.1\n5,0.01\n", "0,0.1\n5,0,01\n"]
+)
 def test_a_doubtful_overlay_is_refused_with_its_line(tmp_path, text):
     (tmp_path / "paper.csv").write_text(text)
     with pytest.raises(ValueError, match="line"):
@@ -134,7 +136,9 @@ def test_labels_stay_text_and_report_keeps_its_inputs(cli, tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
 def test_a_config_may_be_saved_on_windows(cli, tmp_path, encoding):
     (tmp_path / "conf/experiment").mkdir(parents=True)
-    text = "# @package _global_\r\nlabel: ε\r\ncode:\r\n  generators: [015, 013]\r\n"
+    text = (
+        "---\r\n# Mine\r\n# @package _global_\r\nlabel: ε\r\ncode:\r\n  generators: [015, 013]\r\n"
+    )
     (tmp_path / "conf/experiment/mine.yaml").write_bytes(text.encode(encoding))
     shown = cli("evaluate", "--config-dir=conf", "experiment=mine", "--cfg=job")
     assert "label: ε" in shown and "- 15\n  - 13" in shown

@@ -36,7 +36,7 @@ def chain() -> None:
             destination=ReliabilityAware(passes)
         )
     calls: dict[Any, Callable[[], object]] = {n: partial(_noise, n) for n in (8, 128)}
-    times = best_times(calls | {name: partial(_errors, link) for name, link in links.items()})
+    times = best_times(calls | {name: partial(_errors, x) for name, x in links.items()}, 4)
     noise, base = min(times.pop(8), times.pop(128)), times["frame, modified_map"]
     lines = [
         [name, f"{t / RUNS * 1e6:.0f}", f"{t / noise:.2f}", f"{t / base:.2f}"]
@@ -67,9 +67,10 @@ def _stages(link: Link) -> None:
 
 
 def scaling() -> None:
-    counts = [_errors(Link(), 4096, threads) for threads in (1, 2)]
-    times = best_times({n: partial(_errors, Link(), 4096, n) for n in (1, 2)}, 4)
-    print(f"\nTwo threads over one: x {times[1] / times[2]:.2f}. Bit errors: {counts}")
+    counts = [_errors(Link(), RUNS, threads) for threads in (1, 2)]
+    times = best_times({n: partial(_errors, Link(), 8192, n) for n in (1, 2)}, 3)
+    print(f"\nTwo threads over one, on 8,192 runs: x {times[1] / times[2]:.2f}")
+    print(f"Bit errors in {RUNS} runs, on one thread and on two: {counts}")
     cases = {
         "default": (Link(), 512),
         "frame length": (Link(code=SerialCode(5120)), 512),

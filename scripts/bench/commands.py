@@ -1,10 +1,12 @@
 """Whole commands, each in a process of its own: time and peak memory."""
 
-import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
+from pathlib import Path
 
 from timing import show
 
@@ -17,19 +19,36 @@ COMMANDS = {
 }
 
 
+def _bytes_in_use(pid: int) -> int:
+    """Of a process and its workers, with shared pages counted once. Zero without Linux's /proc."""
+    try:
+        summary = Path(f"/proc/{pid}/smaps_rollup").read_text()
+        lists = [x.read_text() for x in Path(f"/proc/{pid}/task").glob("*/children")]
+    except OSError:
+        return 0
+    own = sum(1024 * int(size) for size in re.findall(r"^Pss: +(\d+)", summary, re.MULTILINE))
+    return own + sum(_bytes_in_use(int(child)) for child in " ".join(lists).split())
+
+
 def _measure(arguments: tuple[str, ...]) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
-        start, quiet = time.perf_counter(), subprocess.DEVNULL
+        start, quiet, peak = time.perf_counter(), subprocess.DEVNULL, 0
         command = [sys.executable, "-m", "vfdtorch", *arguments]
         process = subprocess.Popen(command, cwd=folder, stdout=quiet, stderr=quiet)
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        while process.returncode is None:
+            peak = max(peak, _bytes_in_use(process.pid))
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.25)
+    if process.returncode:
         raise SystemExit(f"{' '.join(command)} failed")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return [f"{time.perf_counter() - start:.2f}", f"{peak / 1e9:.2f}"]
 
 
 def commands() -> None:
     _measure(("evaluate", "sweep=quick"))  # Fills the kernel cache.
     lines = [[name, *_measure(arguments)] for name, arguments in COMMANDS.items()]
-    show("Commands, on all cores", ["vfdtorch", "seconds", "peak GB"], lines)
+    show(
+        "Commands, on all cores. Memory is sampled, over all their processes.",
+        ["vfdtorch", "seconds", "peak GB"],
+        lines,
+    )

@@ -1,5 +1,6 @@
 """BCJR beside Sionna's and komm's, on the same LLRs."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -24,6 +25,7 @@ def received(code: ConvolutionalCode, frames: int, bits: int = BITS) -> Tensor:
 
 def decoders(code: ConvolutionalCode) -> dict[str, Decoder]:
     """Each gives information LLRs with our sign. Ours compute the coded bits' too."""
+    os.environ["TQDM_DISABLE"] = "1"  # Komm would draw progress bars.
     import komm
     from sionna.phy.fec.conv import BCJRDecoder
 
@@ -57,7 +59,7 @@ def fused() -> None:
         code = ConvolutionalCode(generators)
         sides = decoders(code)
         del sides["torch"]
-        inputs = [received(code, n) for n in ((256, 1024, 4096) if code.memory < 6 else (128, 512))]
+        inputs = [received(code, n) for n in ((256, 1024, 2048) if code.memory < 6 else (64, 256))]
         calls = {(name, len(x)): partial(f, x) for x in inputs for name, f in sides.items()}
         rates = {key: key[1] * BITS / t / 1e6 for key, t in best_times(calls, 3).items()}
         ours, sionna, komm = (

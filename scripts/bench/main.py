@@ -12,7 +12,6 @@ from decoders import fused, torch_path
 
 from vfdtorch.machine import keep_freed_memory
 
-# The commands come first: a child's peak memory is never below its parent's at the fork.
 SECTIONS = {
     "commands": commands,
     "fused": fused,

@@ -10,7 +10,8 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Callback, Trainer
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, ProgressBar, RichProgressBar
+from lightning.pytorch.callbacks.progress.rich_progress import RichProgressBarTheme
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
@@ -139,6 +140,10 @@ def _trainer(config: TrainConfig, folder: Path, callbacks: list[Callback]) -> Tr
     callbacks += [
         build(x, "trainer.callbacks") for x in ([extra] if isinstance(extra, dict) else extra)
     ]
+    if options.get("enable_progress_bar") and not any(
+        isinstance(x, ProgressBar) for x in callbacks
+    ):
+        callbacks.append(RichProgressBar(theme=RichProgressBarTheme(metrics_format=".3g")))
     if options.get("accelerator") is None:
         options["accelerator"] = device.type
     launched = "TORCHELASTIC_RUN_ID" in os.environ
@@ -153,6 +158,6 @@ def _trainer(config: TrainConfig, folder: Path, callbacks: list[Callback]) -> Tr
         outside = launched or int(os.environ.get("SLURM_NTASKS", "1")) > 1
         method: Any = "popen" if outside else "spawn"
         options["strategy"] = DDPStrategy(start_method=method, find_unused_parameters=True)
-    logger = TensorBoardLogger(folder, "tensorboard", "learned", default_hp_metric=False)
+    logger = TensorBoardLogger(folder / "tensorboard", "learned", "", default_hp_metric=False)
     defaults = {"logger": logger, "callbacks": callbacks, "default_root_dir": os.fspath(folder)}
     return construct(Trainer, defaults | options, "trainer")

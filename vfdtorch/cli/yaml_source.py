@@ -25,7 +25,8 @@ class FileConfigSource(file_config_source.FileConfigSource):
             return super().load_config(config_path)
         text = read_text(path)
         try:
-            header = self._get_header_dict(text)
+            # Hydra would stop looking for `@package` at a document marker or a comment.
+            header = self._get_header_dict(re.sub(r"(?m)^(---\s*|#(?!\s*@package).*)$", "", text))
             config = OmegaConf.load(io.StringIO(_as_meant(text)))
         except yaml.MarkedYAMLError as error:
             line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""

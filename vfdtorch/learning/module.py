@@ -111,7 +111,7 @@ class LinkTrainer(LightningModule):
             metrics["val/ber"] / summary(self.analytic_rows)["val/ber"]
         )
         for name, value in (metrics | {"val/loss": loss.item()}).items():
-            self.log(name, value, prog_bar="ber" in name, batch_size=1, sync_dist=True)
+            self.log(name, value, prog_bar=name == "val/ber", batch_size=1, sync_dist=True)
 
     def _measure(self, label: str, module: nn.Module) -> list[Row]:
         links = [self.link.with_parts(channel=x, **{self.part: module}) for x in self.channels]

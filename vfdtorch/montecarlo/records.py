@@ -153,6 +153,6 @@ def _distinct(curve: Curve, namesakes: list[Curve]) -> Curve:
     }
     parts = [
         f"{key.rpartition('.')[2]}={x.rpartition('.')[2] if isinstance(x, str) else x}"
-        for key, x in own.items()
+        for key, x in sorted(own.items())
     ]
     return replace(curve, label=f"{curve.label} ({', '.join(parts)})") if parts else curve

@@ -11,7 +11,7 @@ from vfdtorch.relay.observation import Observation
 from vfdtorch.tensors import power
 
 STATE_FEATURES = 5
-FEATURE_COUNTS = {"local": 24, "joint": 32}
+FEATURE_COUNTS = {"local": 24, "joint": 39}
 
 
 def link_state(seen: Observation) -> Tensor:
@@ -27,7 +27,7 @@ def link_state(seen: Observation) -> Tensor:
 
 
 def symbol_features(seen: Observation, kind: str) -> Tensor:
-    """[runs, features, m]. The `joint` set adds what the joint detector says to the `local` one."""
+    """[runs, features, m]. `joint` adds the joint detector's LLRs, raw and decoded."""
     deviation = seen.deviation / (seen.deviation + 0.5) * 2 - 1
     certainty = _squash(seen.decoded.info).abs().mean(-1, keepdim=True)
     features = [
@@ -41,7 +41,10 @@ def symbol_features(seen: Observation, kind: str) -> Tensor:
         *_agreement(seen, seen.decoder_llr),
     ]
     if kind == "joint":
-        features += [*_agreement(seen, seen.joint.source), _squash(seen.joint.silence)]
+        detected = seen.joint.source
+        decoded = detected + seen.code.decode(detected, coded=True).coded
+        features += [*_agreement(seen, detected), *_agreement(seen, decoded)]
+        features.append(_squash(seen.joint.silence))
     return torch.stack(torch.broadcast_tensors(*features), -2)
 
 

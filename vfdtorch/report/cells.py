@@ -24,7 +24,8 @@ def split_lines(text: str, delimiter: str) -> Lines:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(map(is_number, cells[2:]))
+    broken_cell = re.fullmatch(r"#[A-Z/0]+[!?]?|#{3,}", cells[0]) and any(map(is_number, cells))
+    return cells[0].startswith("#") and not broken_cell and not any(map(is_number, cells[2:]))
 
 
 def uses_decimal_comma(cells: Iterable[str]) -> bool:

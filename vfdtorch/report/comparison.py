@@ -55,7 +55,7 @@ class Comparison(NamedTuple):
                 f"{x['label']} / {x['reference']}",
                 f"{x['snr_db']:g}",
                 str(x["shared_runs"]),
-                _text(x, "ratio", ".3g"),
+                _text(x, "ratio", "#.3g"),
             ]
             for x in self.ratios
         ]

@@ -47,7 +47,9 @@ def _pairs(lines: Lines) -> int:
 
 
 def _looks_like_data(cells: list[str]) -> bool:
-    return is_number(cells[0]) or (len(cells) == 2 and is_number(cells[1]) and len(cells[0]) < 4)
+    if len(cells) == 2 and is_number(cells[1]) and 0 < read_number(cells[1], False, False) < 1:
+        return True
+    return is_number(cells[0])
 
 
 def _meaning(path: Path, header: list[str]) -> tuple[bool, float]:
