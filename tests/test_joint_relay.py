@@ -20,7 +20,7 @@ def test_the_joint_relay_beats_the_papers_on_shared_runs():
     assert row["ratio_high"] < 0.5
 
 
-@pytest.mark.parametrize("selector", [SquareDeviation(0.5), LlrThreshold(), Oracle()])
+@pytest.mark.parametrize("selector", [SquareDeviation(0.5), LlrThreshold(1.5, "decoder"), Oracle()])
 def test_selectors_hold_back_the_joint_relays_errors(selector):
     chosen, everything = (relayed(x, JointRelay()) for x in (selector, Always()))
     assert chosen.wrong.sum() < 0.7 * everything.wrong.sum()

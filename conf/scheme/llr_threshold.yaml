@@ -1,5 +1,5 @@
 # Symbols whose bits all have a large LLR.
 selector:
   _target_: vfdtorch.relay.LlrThreshold
-  threshold: 1.5
-  llr: decoder  # or channel
+  threshold: 1.0
+  llr: channel  # or decoder

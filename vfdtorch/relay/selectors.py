@@ -37,7 +37,7 @@ class LlrThreshold(nn.Module):
     `llr` picks the demapper's LLRs ("channel") or the decoder's posteriors ("decoder").
     """
 
-    def __init__(self, threshold: float = 1.5, llr: str = "decoder") -> None:
+    def __init__(self, threshold: float = 1.0, llr: str = "channel") -> None:
         super().__init__()
         self.threshold = number("threshold", threshold, -1000, 1000)
         self.llr = choice("llr", llr, ("channel", "decoder"))

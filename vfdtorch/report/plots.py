@@ -77,7 +77,7 @@ def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | Non
             entries.append((panel.plot(*zip(*pairs, strict=True), **look)[0], label))
         entries += _marks([point for label in labels for point in curves[label]], rate)
         title = "weighted: importance sampling" if any(weighted) else None
-        legend(panel, entries, loc="lower left", title=title, title_fontsize=8)
+        legend(panel, entries, loc="lower left", title=title, title_fontsize=8, alignment="left")
         panel.set(xlabel="Mean source-destination SNR (dB)", yscale="log")
         if variance is not None:
             panel.set_title(f"Inter-relay variance {variance:g}", fontsize=10)
