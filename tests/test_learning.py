@@ -11,6 +11,7 @@ from vfdtorch.checkpoints import SECTION, model_section, read_section, shipped_w
 from vfdtorch.coding import SerialCode
 from vfdtorch.destination import LearnedMap, ModifiedMap
 from vfdtorch.learning import LinkTrainer, Training
+from vfdtorch.learning.gating import gated_reception
 from vfdtorch.learning.knock_on import measured_loss
 from vfdtorch.learning.objectives import Trace, batch_loss
 from vfdtorch.relay import LearnedThreshold, NeuralSelector, SquareDeviation
@@ -51,6 +52,21 @@ def test_the_measured_gradient_points_to_a_middling_epsilon(epsilon, sign):
     link = Link(LearnedThreshold(epsilon, state_dependent=False), code=CODE)
     measured_loss(link, link.draw(9.0, 256), np.random.default_rng(0)).backward()
     assert link.selector.log_epsilon.grad.sign() == sign
+
+
+@pytest.mark.parametrize(("epsilon", "sign"), [(0.02, -1), (1.0, 1)])
+def test_the_end_to_end_gradient_points_to_a_middling_epsilon(epsilon, sign):
+    link = Link(LearnedThreshold(epsilon, state_dependent=False), code=CODE)
+    batch_loss(link, link.draw(12.0, 32), "selector", Training("end_to_end")).backward()
+    assert link.selector.log_epsilon.grad.sign() == sign
+
+
+def test_a_hard_gate_gives_the_real_reception():
+    link = Link(code=CODE, frames=3)
+    draws = link.draw(6.0, 4)
+    symbols, gate = link.transmit(draws), torch.rand(4, 3, 64).round()
+    gated = link.decide(gated_reception(link, draws, symbols, symbols, gate))
+    torch.testing.assert_close(gated.info, link.receive(draws, symbols, symbols * gate).info)
 
 
 def test_gradients_reach_the_selector_from_the_destinations_output():

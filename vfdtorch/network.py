@@ -168,6 +168,9 @@ class Link(nn.Module):
 
     def receive(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Decision:
         """The destination's answer, given what the source and the relays sent."""
+        return self.decide(self.reception(draws, symbols, relayed))
+
+    def reception(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Reception:
         gain, estimate, error = (from_source(x[DIRECT].unsqueeze(-1)) for x in draws.gains)
         relay_gain, relay_estimate, relay_error = (
             from_relay(x[FROM_RELAY].unsqueeze(-1)) for x in draws.gains
@@ -175,11 +178,15 @@ class Link(nn.Module):
         noise = draws.destination_noise
         heard = superpose(gain, from_source(symbols), relay_gain, from_relay(relayed), noise)
         known = (estimate, relay_estimate, 1 + error, relay_error)
-        out = self.destination(Reception(self.code, self.modulation, self.has_relay, heard, *known))
+        return Reception(self.code, self.modulation, self.has_relay, heard, *known)
+
+    def decide(self, reception: Reception) -> Decision:
+        out, batch = self.destination(reception), (len(reception.received), self.frames)
         info, silent = out if isinstance(out, Decision) else Decision(out)
-        check_output(self.destination, info, draws.bits.shape, "an LLR for each information bit")
+        shapes = [torch.Size((*batch, size)) for size in (self.code.info_bits, self.symbols)]
+        check_output(self.destination, info, shapes[0], "an LLR for each information bit")
         if silent is not None:
-            check_output(self.destination, silent, symbols.shape, "a mask of silent positions")
+            check_output(self.destination, silent, shapes[1], "a mask of silent positions")
         return Decision(info, None if silent is None else silent.bool())
 
 

@@ -9,6 +9,7 @@ from torch.nn.functional import softplus
 from vfdtorch.checks import InputError
 from vfdtorch.draws import Draws
 from vfdtorch.learning.data import Training
+from vfdtorch.learning.gating import gated_reception
 from vfdtorch.network import Link
 from vfdtorch.relay import Observation
 
@@ -50,8 +51,10 @@ def batch_loss(link: Link, draws: Draws, part: str, training: Training) -> Tenso
         if training.objective == "classification":
             return classification_loss(scores, trace.right, training)
         offered = torch.stack([link.relay.waveform(seen) for seen in trace.seen], 1)
-        signal = offered * torch.sigmoid(scores)
-    info = link.receive(draws, symbols, signal).info
+        reception = gated_reception(link, draws, symbols, offered, torch.sigmoid(scores))
+    else:
+        reception = link.reception(draws, symbols, signal)
+    info = link.decide(reception).info
     # The soft error count. Cross-entropy would be ruled by a few confidently wrong frames.
     return torch.sigmoid(-info * (1 - 2.0 * draws.bits) / 2).mean()
 
