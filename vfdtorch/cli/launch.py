@@ -79,6 +79,9 @@ def _job(command: str, config: DictConfig) -> None:
         if context.mode == RunMode.MULTIRUN:
             raise  # Hydra says which job it was.
         refuse(error)
+    except BrokenPipeError:  # Such as `| head`. The files are written before the table.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
 
 
 def _request(command: str, config: DictConfig, runtime: Any) -> Request:
