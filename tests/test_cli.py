@@ -90,7 +90,7 @@ def test_every_config_composes_and_builds(cli, monkeypatch, option):
         *small.get(option, []),
         "output_dir=out",
     )
-    assert list(Path("out").glob("*.csv"))
+    assert list(Path("out").glob("*.yaml"))
 
 
 def test_a_preset_holds_several_curves_of_one_scheme(cli):

@@ -7,6 +7,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from vfdtorch import Link, Sweep, compare, load_weights, simulate
+from vfdtorch.channel import Channel
 from vfdtorch.checkpoints import SECTION, model_section, read_section, shipped_weights
 from vfdtorch.coding import SerialCode
 from vfdtorch.destination import LearnedMap, ModifiedMap
@@ -130,8 +131,9 @@ def test_training_draws_are_not_an_evaluations():
 
 @pytest.mark.parametrize("kind", [NeuralSelector, LearnedThreshold])
 def test_shipped_weights_are_small_and_beat_square_deviation(kind):
-    link = Link(load_weights(kind()))
-    (row,) = compare(simulate({"paper": Link(), "shipped": link}, Sweep([6], 256, None))).ratios
+    paper = Link(channel=Channel(inter_relay=0.01))
+    link = paper.with_parts(selector=load_weights(kind()))
+    (row,) = compare(simulate({"paper": paper, "shipped": link}, Sweep([6], 256, None))).ratios
     assert row["ratio_high"] < 0.97
     assert shipped_weights(link.selector).stat().st_size < 100_000
 
