@@ -46,7 +46,8 @@ def _rate(tally: Tally, total: float, squares: float, per_run: int, lost_frame: 
         )
     low = _gamma_quantile(total, variance, 0.025)
     high = _gamma_quantile(total + extra, variance + extra * extra, 0.975)
-    return Estimate(total / scale, low / scale, min(high / scale, 1.0), math.sqrt(variance) / scale)
+    # Weights can lift a rate that is near 1 above it.
+    return Estimate(*(min(x / scale, 1.0) for x in (total, low, high, math.sqrt(variance))))
 
 
 def _gamma_quantile(mean: float, variance: float, level: float) -> float:

@@ -47,6 +47,7 @@ def legend(panel: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> N
     """Labels stay as typed: no mathematics between dollars, and none hidden for a leading _."""
     handles = [handle for handle, _ in entries]
     drawn = panel.legend(handles, ["x"] * len(entries), fontsize=8, framealpha=0.85, **options)
+    drawn.set_in_layout("bbox_to_anchor" in options)  # A long label must not crush its panel.
     for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
         text.set(text=label, parse_math=False)
 
@@ -63,9 +64,7 @@ def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | Non
     for panel, (variance, labels) in zip(axes, groups.items(), strict=True):
         entries = [(_draw(panel, curves[x], rate, style(i)), x) for i, x in enumerate(labels)]
         if variance is not None:  # The title says it.
-            entries = [
-                (x, name.removesuffix(f" (inter_relay={float(variance)})")) for x, name in entries
-            ]
+            entries = [(x, _without(name, f"inter_relay={float(variance)}")) for x, name in entries]
         weighted = [any(point["weighted"] for point in curves[x]) for x in labels]
         if any(weighted) and not all(weighted):
             entries = [
@@ -87,6 +86,12 @@ def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | Non
     if values := [y for y in values if y]:
         axes[0].set_ylim(min(values) / 4, min(max(values) * 2, 1.1))
     return figure
+
+
+def _without(label: str, setting: str) -> str:
+    for written, rest in ((f" ({setting})", ""), (f"({setting}, ", "("), (f", {setting})", ")")):
+        label = label.replace(written, rest)
+    return label.replace(f", {setting}, ", ", ")
 
 
 def _draw(panel: Axes, points: Sequence[Row], rate: str, look: dict[str, Any]) -> Line2D:
