@@ -165,3 +165,10 @@ def test_a_stored_config_runs_again(cli, tmp_path):
     cli("evaluate", "--config-dir=first", "--config-name=config", "output_dir=again")
     first, again = ((tmp_path / x / "results.csv").read_text() for x in ("first", "again"))
     assert first == again
+
+
+def test_weighted_rates_stay_within_one_and_read_back(tmp_path):
+    sweep = Sweep(range(-20, -10), 32, None, importance_sampling=True)
+    rows = rows_of(simulate(Link(code=Uncoded(64), frames=4), sweep, threads=1))
+    assert max(row["fer"] for row in rows) == 1
+    assert same(read_inputs([saved(tmp_path / "low.csv", rows)]).rows(), rows)
