@@ -3,6 +3,10 @@
 from torch import Tensor, nn
 
 
+def trainable(module: nn.Module) -> bool:
+    return any(parameter.requires_grad for parameter in module.parameters())
+
+
 def zero_output_network(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     """A small MLP that starts as zero, and so as no correction to an analytic rule."""
     last = nn.Linear(hidden, outputs)

@@ -25,6 +25,8 @@ from omegaconf.errors import OmegaConfBaseException
 from vfdtorch.checks import InputError, nearest
 from vfdtorch.cli import refuse, yaml_source
 
+NAMED_GROUPS = ("scheme", "destination")  # Their names go into the results table.
+
 
 @dataclass
 class Request:
@@ -41,7 +43,7 @@ class Request:
             "command": self.command,
             **self.config,
         }
-        for group in ("scheme", "destination"):
+        for group in NAMED_GROUPS:
             values[group] = values[group] | {"name": self.name_of(group)}
         return OmegaConf.to_yaml(values)
 

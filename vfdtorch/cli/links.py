@@ -9,8 +9,9 @@ import torch
 
 from vfdtorch.checkpoints import load_weights, shipped_weights
 from vfdtorch.checks import InputError, SettingError, nearest
-from vfdtorch.cli.launch import Request, group_option
+from vfdtorch.cli.launch import NAMED_GROUPS, Request, group_option
 from vfdtorch.cli.typed import build, construct
+from vfdtorch.layers import trainable
 from vfdtorch.montecarlo.engine import Entry
 from vfdtorch.network import Link
 
@@ -81,7 +82,7 @@ def load_part(link: Link, values: dict[str, Any], part: str) -> None:
             load_weights(module, path)
         except InputError as error:
             raise SettingError(WEIGHT_KEYS[part], path, str(error)) from None
-    elif any(x.requires_grad for x in module.parameters()):
+    elif trainable(module):
         name = type(module).__name__
         warnings.warn(f"{name} is untrained, since {WEIGHT_KEYS[part]} is not set", stacklevel=1)
 
@@ -120,7 +121,7 @@ def build_entry(request: Request, changes: dict[str, Any], key: str) -> Entry:
     link = build_link(values)
     for part in WEIGHT_KEYS:
         load_part(link, values, part)
-    scheme, destination = (values[x].get("name") or names[x] for x in ("scheme", "destination"))
+    scheme, destination = map(Request(request.command, values, names).name_of, NAMED_GROUPS)
     return Entry(scheme if label is None else str(label), link, scheme, destination)
 
 

@@ -23,9 +23,10 @@ from vfdtorch.cli.launch import Request
 from vfdtorch.cli.links import WEIGHT_KEYS, LinkConfig, build_link, checkpoint_of, load_part
 from vfdtorch.cli.typed import build, construct
 from vfdtorch.files import make_folder, write_whole
+from vfdtorch.layers import trainable
 from vfdtorch.learning import LinkTrainer, Training, Validation
 from vfdtorch.learning.dashboard import Dashboard
-from vfdtorch.learning.module import summary, trainable
+from vfdtorch.learning.module import summary
 from vfdtorch.machine import checked_device, checked_threads
 from vfdtorch.montecarlo.engine import MAX_SEED
 from vfdtorch.network import Link
@@ -46,8 +47,7 @@ class _Quiet(Callback):
 
     def setup(self, *_: Any, **__: Any) -> None:
         warnings.filterwarnings("ignore", category=PossibleUserWarning)
-        stock = "exists and is not empty|LeafSpec|find_unused_parameters"
-        warnings.filterwarnings("ignore", message=f".*({stock}).*")
+        warnings.filterwarnings("ignore", message=".*(exists and is not empty|LeafSpec).*")
         logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
 
 

@@ -7,6 +7,7 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
 
 from vfdtorch.draws import VALIDATION
 from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer, summary
@@ -23,8 +24,6 @@ class Dashboard(Callback):
 
     def on_fit_start(self, trainer: Trainer, _: Any) -> None:
         if isinstance(trainer.logger, TensorBoardLogger) and trainer.is_global_zero:
-            from torch.utils.tensorboard.summary import hparams
-
             # Declared without a value: Lightning's own call would log a first point for each.
             metrics = dict.fromkeys(("val/ber", "val/ber_over_analytic"), 0.0)
             for event in hparams(_flat(self.hyperparameters), metrics):

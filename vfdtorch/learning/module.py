@@ -15,6 +15,7 @@ from vfdtorch.checkpoints import SECTION, model_section
 from vfdtorch.checks import InputError, choice
 from vfdtorch.destination import ModifiedMap
 from vfdtorch.draws import TRAINING, VALIDATION, Draws, Streams
+from vfdtorch.layers import trainable
 from vfdtorch.learning.data import Training, Validation
 from vfdtorch.learning.knock_on import measured_loss
 from vfdtorch.learning.objectives import batch_loss
@@ -25,10 +26,6 @@ from vfdtorch.relay import SquareDeviation
 from vfdtorch.report.rows import Row, rows_of
 
 FIXED_BLOCK = 1 << 62  # The batch that validation shows after every epoch.
-
-
-def trainable(module: nn.Module) -> bool:
-    return any(parameter.requires_grad for parameter in module.parameters())
 
 
 class LinkTrainer(LightningModule):

@@ -67,7 +67,7 @@ def read_table(path: Path, lines: Lines) -> list[Row]:
 def _value(name: str, cell: str, comma: bool) -> Any:
     kind = COLUMNS[name]
     if not cell or (name in _MAY_BE_EMPTY and cell.lower() in _ABSENT):
-        if name not in _MAY_BE_EMPTY and name in ("format", "snr_db", "ber", "scheme", "task"):
+        if name in ("format", "snr_db", "ber", "scheme", "task"):
             raise ValueError(f"{name} is empty. Is the row cut short, or not a result?")
         return None
     if name in _PATTERNS:
