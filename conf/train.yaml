@@ -7,7 +7,7 @@ defaults:
 
 command: train
 part: auto
-ckpt_path: null
+ckpt_path: null  # A checkpoint to resume, bare weights to start from, or last
 
 channel:
   inter_relay: [1.0, 0.01, 0.0]  # Training takes one value or several.

@@ -1,5 +1,6 @@
 import csv
 
+import pytest
 import torch
 
 TINY = ("code.info_bits=32", "frames=2")
@@ -17,6 +18,15 @@ class Spy(torch.nn.Module):
             with open(f"rank{torch.distributed.get_rank()}.txt", "a") as log:
                 print(seen.received[0, 0].item(), self.limit.item(), file=log)
         return self.limit - seen.deviation
+"""
+ONE_TASK = {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "SLURM_LOCALID": "0", "SLURM_NODEID": "0"}
+ONE_TASK |= {"SLURM_JOB_ID": "1", "SLURM_STEP_ID": "0", "SLURM_NODELIST": "127.0.0.1"}
+# Starts its arguments as `srun --ntasks=2` would.
+SRUN = """
+export SLURM_NTASKS=2
+SLURM_PROCID=1 SLURM_LOCALID=1 "$@" &
+"$@" || { kill $!; exit 1; }
+wait $!
 """
 
 
@@ -43,12 +53,17 @@ def test_the_slurm_preset_composes(cli):
     assert "SlurmLauncher" in cli("evaluate", "hydra/launcher=slurm", "--cfg=hydra")
 
 
-def test_two_ranks_train_one_model_on_different_draws(python, tmp_path, loopback_only):
+@pytest.mark.parametrize(
+    ("launcher", "devices"), [((), 2), (("sh", "-c", SRUN, "srun"), 1)], ids=["spawned", "srun"]
+)
+def test_two_ranks_train_one_model_on_different_draws(
+    python, tmp_path, loopback_only, launcher, devices
+):
     (tmp_path / "spy.py").write_text(SPY)
     short = ("train.steps_per_epoch=3", "trainer.max_epochs=1", "validation.runs=8")
     selector = ("scheme=always", "scheme.selector._target_=spy.Spy")
-    command = ("-m", "vfdtorch", "train", *selector, *TINY, *short, "trainer.devices=2")
-    python(*command, "output_dir=model", prefix=loopback_only)
+    command = ("-m", "vfdtorch", "train", *selector, *TINY, *short, f"trainer.devices={devices}")
+    python(*command, "output_dir=model", prefix=(*loopback_only, *launcher), **ONE_TASK)
     (samples, limits), (other_samples, other_limits) = (
         zip(*map(str.split, (tmp_path / f"rank{i}.txt").read_text().splitlines()), strict=True)
         for i in (0, 1)

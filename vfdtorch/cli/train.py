@@ -13,23 +13,32 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, ProgressBar, RichProgressBar
 from lightning.pytorch.callbacks.progress.rich_progress import RichProgressBarTheme
 from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from vfdtorch.backend import BACKENDS
-from vfdtorch.checkpoints import load_weights
 from vfdtorch.checks import InputError, SettingError, choice, integer
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.links import WEIGHT_KEYS, LinkConfig, build_link, checkpoint_of, load_part
+from vfdtorch.cli.train_idle import warn_of_idle_keys
+from vfdtorch.cli.train_ranks import with_ranks
+from vfdtorch.cli.train_start import note_job, starting_point
+from vfdtorch.cli.train_stopping import Stopping, fit
 from vfdtorch.cli.typed import build, construct
 from vfdtorch.files import make_folder, write_whole
 from vfdtorch.layers import trainable
 from vfdtorch.learning import LinkTrainer, Training, Validation
-from vfdtorch.learning.dashboard import Dashboard
+from vfdtorch.learning.dashboard import Dashboard, boards
+from vfdtorch.learning.idle import IdleSetting
 from vfdtorch.learning.module import summary
+from vfdtorch.learning.precision import check_precision
 from vfdtorch.machine import checked_device, checked_threads
 from vfdtorch.montecarlo.engine import MAX_SEED
 from vfdtorch.network import Link
+
+_METRICS = (
+    *("val/ber", "val/ber_over_analytic", "val/loss"),
+    *("val/forwarded", "val/wrong_forwarded", "train/loss"),
+)
 
 
 @dataclass
@@ -60,25 +69,35 @@ def run(request: Request) -> None:
     config, module = check(request)
     folder = Path(config.output_dir).expanduser()
     _Quiet().setup()
-    if config.ckpt_path is not None:
-        load_weights(module.trained, config.ckpt_path)
-    elif (folder / "last.ckpt").exists() or (folder / "best.ckpt").exists():
-        raise InputError(
-            f"{folder} already holds a training. Continue it with ckpt_path={folder}/last.ckpt, "
-            "or choose another output_dir."
-        )
+    resume = starting_point(module.trained, config.ckpt_path, folder)
     best = ModelCheckpoint(folder, "best", "val/ber", enable_version_counter=False)
-    last = ModelCheckpoint(folder, "last", enable_version_counter=False)
-    trainer = _trainer(config, folder, [_Quiet(), best, last, Dashboard(request.config)])
+    last = ModelCheckpoint(
+        folder, "last", save_on_train_epoch_end=True, enable_version_counter=False
+    )
+    stopping = Stopping(folder / "last.ckpt")
+    trainer = _trainer(config, folder, [_Quiet(), best, last, Dashboard(request.config), stopping])
+    _check_trainer(trainer, module.plan)
     module.threads = checked_threads(config.threads, trainer.num_devices)
     if trainer.is_global_zero:
+        warn_of_idle_keys(request, module, trainer)
         make_folder(folder)
         write_whole(folder / "config.yaml", request.as_yaml())
-        watch = f"Watch with: tensorboard --logdir {folder}"
-        print(f"Training the {module.part}. {watch}", file=sys.stderr)
-    trainer.fit(module, ckpt_path=config.ckpt_path, weights_only=True)
+        note_job(folder)
+        own = "logger" not in config.trainer and boards(trainer)
+        watch = f" Watch with: tensorboard --logdir {folder}" if own else ""
+        print(f"Training the {module.part}.{watch}", file=sys.stderr)
+    fit(trainer, module, resume, stopping.request)
     if trainer.is_global_zero:
         _conclude(module, best, folder)
+
+
+def _check_trainer(trainer: Trainer, plan: Training) -> None:
+    check_precision(trainer.precision)
+    interval = trainer.val_check_interval
+    in_epoch = trainer.check_val_every_n_epoch is not None and trainer.limit_val_batches
+    if in_epoch and isinstance(interval, int) and interval > plan.steps_per_epoch:
+        problem = "must be at most train.steps_per_epoch, unless check_val_every_n_epoch is null."
+        raise SettingError("trainer.val_check_interval", interval, problem)
 
 
 def _conclude(module: LinkTrainer, best: ModelCheckpoint, folder: Path) -> None:
@@ -112,7 +131,10 @@ def _module(config: TrainConfig, values: dict[str, Any]) -> LinkTrainer:
         raise SettingError("backend", backend, "has no gradients. Train with auto or torch.")
     channels = [build(node, "channel") for node in nodes]
     plans = (config.train, config.validation)
-    return LinkTrainer(link, part, *plans, channels, seed, backend, checked_threads(config.threads))
+    threads = checked_threads(config.threads)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IdleSetting)  # `run` knows which keys the user gave.
+        return LinkTrainer(link, part, *plans, channels, seed, backend, threads)
 
 
 def _part(config: TrainConfig, link: Link, values: dict[str, Any]) -> str:
@@ -131,33 +153,32 @@ def _part(config: TrainConfig, link: Link, values: dict[str, Any]) -> str:
 def _trainer(config: TrainConfig, folder: Path, callbacks: list[Callback]) -> Trainer:
     device, options = checked_device(config.device), dict(config.trainer)
     if config.early_stopping is not None:
-        stopping = {"monitor": "val/ber"} | config.early_stopping
+        stopping = {"monitor": "val/ber", "check_on_train_epoch_end": False} | config.early_stopping
+        if not options.get("callbacks"):
+            choice("early_stopping.monitor", stopping["monitor"], _METRICS)
         callbacks.append(construct(EarlyStopping, stopping, "early_stopping"))
     if options.get("enable_checkpointing") is False:
         callbacks = [x for x in callbacks if not isinstance(x, ModelCheckpoint)]
-    extra = options.pop("callbacks", None) or []
-    extra = extra.values() if isinstance(extra, dict) and "_target_" not in extra else extra
-    callbacks += [
-        build(x, "trainer.callbacks") for x in ([extra] if isinstance(extra, dict) else extra)
-    ]
+    if options.get("limit_val_batches") == 0:
+        callbacks = [x for x in callbacks if getattr(x, "monitor", None) != "val/ber"]
+    callbacks += _objects(options.pop("callbacks", None) or [], "trainer.callbacks")
+    for name in ("logger", "plugins"):
+        if isinstance(options.get(name), dict | list):
+            options[name] = _objects(options[name], f"trainer.{name}")
     if options.get("enable_progress_bar") and not any(
         isinstance(x, ProgressBar) for x in callbacks
     ):
         callbacks.append(RichProgressBar(theme=RichProgressBarTheme(metrics_format=".3g")))
     if options.get("accelerator") is None:
         options["accelerator"] = device.type
-    launched = "TORCHELASTIC_RUN_ID" in os.environ
-    if launched:
-        options["devices"] = int(os.environ["LOCAL_WORLD_SIZE"])
-        options["num_nodes"] = int(os.environ["WORLD_SIZE"]) // options["devices"]
-    elif device.index is not None and options.get("devices") == 1:
-        options["devices"] = [device.index]
-    several = options.get("devices") not in (1, [device.index]) or options.get("num_nodes") != 1
-    if several and options.get("strategy") in ("auto", "ddp"):
-        # Lightning's own launcher would repeat the command line, a whole multirun included.
-        outside = launched or int(os.environ.get("SLURM_NTASKS", "1")) > 1
-        method: Any = "popen" if outside else "spawn"
-        options["strategy"] = DDPStrategy(start_method=method, find_unused_parameters=True)
+    options = with_ranks(options, device.index)
     logger = TensorBoardLogger(folder / "tensorboard", "learned", "", default_hp_metric=False)
     defaults = {"logger": logger, "callbacks": callbacks, "default_root_dir": os.fspath(folder)}
     return construct(Trainer, defaults | options, "trainer")
+
+
+def _objects(nodes: Any, key: str) -> list[Any]:
+    """From one node with a `_target_`, a list of them, or a mapping of names to them."""
+    if isinstance(nodes, dict) and "_target_" not in nodes:
+        nodes = list(nodes.values())
+    return [build(x, key) for x in (nodes if isinstance(nodes, list) else [nodes])]

@@ -23,17 +23,18 @@ class Dashboard(Callback):
         self.hyperparameters = hyperparameters
 
     def on_fit_start(self, trainer: Trainer, _: Any) -> None:
-        if isinstance(trainer.logger, TensorBoardLogger) and trainer.is_global_zero:
+        for logger in boards(trainer):
             # Declared without a value: Lightning's own call would log a first point for each.
             metrics = dict.fromkeys(("val/ber", "val/ber_over_analytic"), 0.0)
             for event in hparams(_flat(self.hyperparameters), metrics):
-                trainer.logger.experiment.file_writer.add_summary(event)
+                logger.experiment.file_writer.add_summary(event)
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
-        logger = trainer.logger
-        shown = trainer.is_global_zero and not trainer.sanity_checking
-        if not shown or not isinstance(logger, TensorBoardLogger):
-            return
+        if not trainer.sanity_checking:
+            for logger in boards(trainer):
+                self._show(logger, trainer, module)
+
+    def _show(self, logger: TensorBoardLogger, trainer: Trainer, module: LinkTrainer) -> None:
         writer, step = logger.experiment, max(trainer.global_step - 1, 0)
         with SummaryWriter(Path(logger.log_dir).parent / "analytic") as rival:
             for name, value in summary(module.analytic_rows).items():
@@ -42,6 +43,12 @@ class Dashboard(Callback):
         writer.add_image("val/ber_curves", pixels(figure), step, dataformats="HWC")
         if module.part == "selector":
             _show_selector(writer, module, step)
+
+
+def boards(trainer: Trainer) -> list[TensorBoardLogger]:
+    """The TensorBoard loggers that this rank writes to."""
+    loggers = trainer.loggers if trainer.is_global_zero else []
+    return [x for x in loggers if isinstance(x, TensorBoardLogger)]
 
 
 @torch.no_grad()

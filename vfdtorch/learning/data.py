@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from vfdtorch.channel import Channel
-from vfdtorch.channel.links import DIRECT, TO_RELAY
+from vfdtorch.channel.links import DIRECT, TO_RELAY, Gains
 from vfdtorch.checks import SettingError, choice, integer, number
 from vfdtorch.draws import Draws, Streams
 from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB, Sweep
@@ -59,8 +60,14 @@ class Training:
             faded = np.zeros(mean_snr.shape, dtype=bool)
             faded[DIRECT], faded[TO_RELAY] = True, random.random(faded.shape[1:]) < 0.1
             mean_snr[faded] = np.minimum(mean_snr[faded], 10 ** (self.faded_snr_db / 10))
-        true = link.fades(streams, runs) * np.sqrt(mean_snr)
-        return link.draw_around(streams, link.gains(streams, true, mean_snr))
+        # Each channel makes gains for the whole batch, and a run keeps those of its own.
+        gains = []
+        for channel in channels:
+            own = link if channel is link.channel else link.with_parts(channel=channel)
+            gains.append(own.gains(streams, own.fades(streams, runs) * np.sqrt(mean_snr), mean_snr))
+        index = torch.from_numpy(picks).view(1, 1, runs, 1)
+        picked = (torch.stack(x).take_along_dim(index, 0)[0] for x in zip(*gains, strict=True))
+        return link.draw_around(streams, Gains(*picked))
 
 
 @dataclass(frozen=True)

@@ -52,9 +52,9 @@ def batch_loss(link: Link, draws: Draws, part: str, training: Training) -> Tenso
             return classification_loss(scores, trace.right, training)
         offered = torch.stack([link.relay.waveform(seen) for seen in trace.seen], 1)
         reception = gated_reception(link, draws, symbols, offered, torch.sigmoid(scores))
+        info = link.decide(reception).info
     else:
-        reception = link.reception(draws, symbols, signal)
-    info = link.decide(reception).info
+        info = link.receive(draws, symbols, signal).info
     # The soft error count. Cross-entropy would be ruled by a few confidently wrong frames.
     return torch.sigmoid(-info * (1 - 2.0 * draws.bits) / 2).mean()
 

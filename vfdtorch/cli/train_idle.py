@@ -1,0 +1,115 @@
+"""Name the keys that a user gave and that cannot change this training."""
+
+import math
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from lightning.pytorch import Trainer
+from omegaconf import OmegaConf
+
+from vfdtorch.cli.launch import NAMED_GROUPS, Request, config_folder
+from vfdtorch.learning import LinkTrainer
+from vfdtorch.learning.idle import idle_settings, warn_idle
+
+_SECTIONS = ("train", "validation", "trainer", "early_stopping")
+_ALWAYS = {
+    "trainer.limit_test_batches": "a training has no test stage",
+    "trainer.limit_predict_batches": "a training has no prediction stage",
+    "trainer.inference_mode": "Lightning reads it only outside a training",
+    "trainer.reload_dataloaders_every_n_epochs": "every step draws a new batch anyway",
+}
+
+
+def warn_of_idle_keys(request: Request, module: LinkTrainer, trainer: Trainer) -> None:
+    unread = idle_settings(module.plan, module.part, module.channels)
+    idle = _ALWAYS | {f"train.{name}": reason for name, reason in unread.items()}
+    for applies, keys, reason in _rules(request.config, module, trainer):
+        if applies:
+            idle |= dict.fromkeys(keys.split(), reason)
+    for key in _given(request):
+        if cause := idle.get(key) or idle.get(key.partition(".")[0]):
+            warn_idle(key, cause)
+
+
+def _rules(
+    config: dict[str, Any], module: LinkTrainer, trainer: Trainer
+) -> list[tuple[Any, str, str]]:
+    """(whether it applies, the keys or sections that are idle then, why)."""
+    options, limit = config["trainer"], trainer.limit_train_batches
+    batches = module.plan.steps_per_epoch
+    batches = min(batches, limit) if isinstance(limit, int) else int(batches * limit)
+    steps = max(1, math.ceil(batches / trainer.accumulate_grad_batches))
+    by_epochs = math.inf if trainer.max_epochs in (None, -1) else steps * (trainer.max_epochs or 0)
+    by_steps = math.inf if trainer.max_steps == -1 else trainer.max_steps
+    total, every = min(by_epochs, by_steps), trainer.check_val_every_n_epoch or 1
+    validation = "validation early_stopping trainer.val_check_interval"
+    stops_early = trainer.early_stopping_callback or options.get("max_time")
+    return [
+        (total <= steps, "train.decay_per_epoch", "the training ends in its first epoch"),
+        (by_epochs < by_steps < math.inf, "trainer.max_steps", "max_epochs is reached first"),
+        (by_steps <= by_epochs - steps < math.inf, "trainer.max_epochs", "max_steps comes first"),
+        (total <= steps * (every - 1), validation, "the training ends before any validation"),
+        (
+            trainer.limit_val_batches == 0,
+            f"{validation} trainer.check_val_every_n_epoch trainer.num_sanity_val_steps",
+            "limit_val_batches=0 turns validation off",
+        ),
+        (
+            trainer.limit_val_batches >= 1,
+            "trainer.limit_val_batches",
+            "validation is one batch, whose size is validation.runs",
+        ),
+        (
+            batches == module.plan.steps_per_epoch,
+            "trainer.limit_train_batches",
+            "an epoch has no more steps than that",
+        ),
+        (
+            trainer.overfit_batches,
+            "trainer.overfit_batches",
+            "every step draws a new batch, so it only shortens the epochs",
+        ),
+        (
+            not stops_early and not options.get("callbacks"),
+            "trainer.min_epochs trainer.min_steps",
+            "nothing stops this training early",
+        ),
+        (not trainer.loggers, "trainer.log_every_n_steps", "there is no logger"),
+        (
+            not trainer.gradient_clip_val,
+            "trainer.gradient_clip_algorithm",
+            "gradient_clip_val is not set",
+        ),
+        (
+            trainer.world_size == 1,
+            "trainer.sync_batchnorm trainer.use_distributed_sampler",
+            "there is one rank",
+        ),
+        (trainer.strategy.root_device.type != "cuda", "trainer.benchmark", "it is for CUDA"),
+        (
+            options.get("logger") is not True,
+            "trainer.default_root_dir",
+            "checkpoints and logs go to output_dir",
+        ),
+        (
+            trainer.fast_dev_run,
+            "early_stopping trainer.max_epochs trainer.max_steps trainer.max_time "
+            "trainer.logger trainer.log_every_n_steps trainer.val_check_interval",
+            "fast_dev_run replaces it",
+        ),
+    ]
+
+
+def _given(request: Request) -> list[str]:
+    """The keys on the command line, and those that differ from the shipped config and recipes."""
+    recipes = [f"recipe/{group}/{request.name_of(group)}.yaml" for group in NAMED_GROUPS]
+    files = [config_folder() / name for name in ("train.yaml", *recipes)]
+    shipped: Any = OmegaConf.merge(*(OmegaConf.load(x) for x in files if x.is_file()))
+    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
+    typed = {x.lstrip("+").partition("=")[0] for x in overrides}
+    return [
+        f"{section}.{name}"
+        for section in _SECTIONS
+        for name, value in (request.config.get(section) or {}).items()
+        if f"{section}.{name}" in typed or value != shipped[section].get(name)
+    ]

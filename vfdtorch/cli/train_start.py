@@ -1,0 +1,54 @@
+"""Where a training starts: afresh, from bare weights, or where a checkpoint left off."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import torch
+from torch import nn
+
+from vfdtorch.checkpoints import load_weights
+from vfdtorch.checks import InputError
+from vfdtorch.files import write_whole
+
+_JOB_FILE = ".job"
+_LOCAL_JOB = "SUBMITIT_LOCAL_JOB_ID"
+
+
+def starting_point(trained: nn.Module, ckpt_path: str | None, folder: Path) -> Path | None:
+    """Give `trained` its first weights, and return the checkpoint to resume, if there is one."""
+    held = next((x for x in (folder / "last.ckpt", folder / "best.ckpt") if x.exists()), None)
+    path = None if ckpt_path is None else Path(ckpt_path).expanduser()
+    if ckpt_path == "last" or (held and _requeued(folder)):
+        path = held
+    elif ckpt_path == "best":
+        path = folder / "best.ckpt"
+    elif os.environ.get("SLURM_RESTART_COUNT", "0") != "0":
+        warnings.warn(f"this job was requeued, but {folder} holds no checkpoint", stacklevel=1)
+    if path is not None:
+        load_weights(trained, path)
+        if "optimizer_states" in torch.load(path, map_location="cpu", weights_only=True):
+            if held and path.resolve().parent != folder.resolve():
+                warnings.warn(f"the training from {path} replaces that in {folder}", stacklevel=1)
+            return path.absolute()
+    if held:
+        raise InputError(
+            f"{folder} already holds a training. Continue it with ckpt_path={held}, "
+            "or choose another output_dir."
+        )
+    if path is not None:
+        print(f"{path} holds only weights, so a new training starts from them.", file=sys.stderr)
+    return None
+
+
+def note_job(folder: Path) -> None:
+    """Submitit's local executor does not tell a job that it runs again, but keeps its number."""
+    if _LOCAL_JOB in os.environ:
+        write_whole(folder / _JOB_FILE, os.environ[_LOCAL_JOB])
+
+
+def _requeued(folder: Path) -> bool:
+    noted = folder / _JOB_FILE
+    again = noted.is_file() and noted.read_text() == os.environ.get(_LOCAL_JOB)
+    return again or os.environ.get("SLURM_RESTART_COUNT", "0") != "0"

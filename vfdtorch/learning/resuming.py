@@ -1,0 +1,146 @@
+"""Resuming: a checkpoint gives the progress, and the present settings give everything else.
+
+Lightning would also restore the old learning rate, patience, paths and frozen weights. So the
+checkpoint is edited in memory before Lightning reads it.
+"""
+
+import copy
+import warnings
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from torch.optim.lr_scheduler import ReduceLROnPlateau
+
+from vfdtorch.describe import differences
+
+RECORD = "vfdtorch_training"
+Checkpoint = dict[str, Any]
+# Builds new optimisers and their schedulers.
+Optimisation = Callable[[], tuple[list[Any], list[Any]]]
+
+
+def record(optimisation: Optimisation, scoring: dict[str, Any]) -> dict[str, Any]:
+    """What a checkpoint keeps under RECORD. `scoring` is all that a validation score rests on."""
+    return {"optimisation": _optimisation_after(optimisation, []), "scoring": scoring}
+
+
+def keep_frozen_state(
+    checkpoint: Checkpoint, module: LightningModule, trained: Collection[str]
+) -> None:
+    """Take only the entries of the state that start with one of `trained` from the checkpoint."""
+    stored, prefixes = checkpoint["state_dict"], tuple(trained)
+    frozen = {name: x for name, x in module.state_dict().items() if not name.startswith(prefixes)}
+    for name, _ in module.named_parameters():
+        if name in frozen and name in stored and not _same(stored[name], frozen[name]):
+            warnings.warn(
+                f"the checkpoint was trained beside other weights of {name}. The present ones stay",
+                stacklevel=1,
+            )
+            break
+    checkpoint["state_dict"] = frozen | {k: x for k, x in stored.items() if k.startswith(prefixes)}
+
+
+def adapt(
+    checkpoint: Checkpoint, trainer: Trainer, optimisation: Optimisation, scoring: dict[str, Any]
+) -> None:
+    """Fit the optimisers, the loop and the callbacks in `checkpoint` to the present training."""
+    if "optimizer_states" not in checkpoint:
+        return
+    _follow_optimisation(checkpoint, optimisation)
+    _reopen_epoch(checkpoint)
+    if trainer.max_steps != -1:
+        _close_epoch(checkpoint)
+    changed = _rescored(checkpoint, scoring)
+    if changed:
+        warnings.warn(
+            f"{', '.join(changed)} changed since the checkpoint, so its validation scores do not "
+            "compare. The best checkpoint and early stopping start afresh",
+            stacklevel=1,
+        )
+    states = checkpoint.get("callbacks", {})
+    for callback in trainer.callbacks:  # type: ignore[attr-defined]
+        state = states.get(callback.state_key)
+        if state and isinstance(callback, EarlyStopping):
+            state |= callback.state_dict() if changed else {"patience": callback.patience}
+        elif state and isinstance(callback, ModelCheckpoint) and "://" not in str(callback.dirpath):
+            state |= _best_on_disk(callback, state, scoring)
+
+
+def _same(old: torch.Tensor, new: torch.Tensor) -> bool:
+    return torch.equal(old.to(new), new)
+
+
+def _rescored(checkpoint: Checkpoint, scoring: dict[str, Any]) -> list[str]:
+    before = checkpoint.get(RECORD, {}).get("scoring", scoring)
+    return [key for key, _, _ in differences(before, scoring)]
+
+
+def _optimisation_after(optimisation: Optimisation, steps: list[int]) -> dict[str, Any]:
+    """The settings of new optimisers, once each scheduler has taken its number of `steps`."""
+    optimizers, schedulers = optimisation()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # That the schedulers step while the optimisers do not.
+        for scheduler, count in zip(schedulers, steps, strict=False):
+            for _ in range(0 if isinstance(scheduler, ReduceLROnPlateau) else count):
+                scheduler.step()
+    groups = [x.state_dict()["param_groups"] for x in optimizers]
+    return copy.deepcopy({"groups": groups, "schedulers": [x.state_dict() for x in schedulers]})
+
+
+def _follow_optimisation(checkpoint: Checkpoint, optimisation: Optimisation) -> None:
+    """Under new settings, go on from where their schedule would be by now. Moments are kept."""
+    if checkpoint.get(RECORD, {}).get("optimisation") == _optimisation_after(optimisation, []):
+        return
+    steps = [x.get("last_epoch", 0) for x in checkpoint["lr_schedulers"]]
+    now = _optimisation_after(optimisation, steps)
+    for state, groups in zip(checkpoint["optimizer_states"], now["groups"], strict=True):
+        state["param_groups"] = groups
+    checkpoint["lr_schedulers"] = now["schedulers"]
+
+
+def _reopen_epoch(checkpoint: Checkpoint) -> None:
+    """Lightning counts an epoch that `max_steps` or `max_time` cut short as a whole one."""
+    loop = checkpoint["loops"]["fit_loop"]
+    batches = loop["epoch_loop.batch_progress"]
+    if batches["current"]["completed"] and not batches["is_last_batch"]:
+        for epochs in loop["epoch_progress"].values():
+            epochs["processed"] = epochs["completed"]
+
+
+def _close_epoch(checkpoint: Checkpoint) -> None:
+    """With `max_steps` set, Lightning would end a finished epoch again, and so skip the next."""
+    loop = checkpoint["loops"]["fit_loop"]
+    batches, current = loop["epoch_loop.batch_progress"], loop["epoch_progress"]["current"]
+    if batches["is_last_batch"] and current["processed"] == current["ready"]:
+        for epochs in loop["epoch_progress"].values():
+            epochs["completed"] = epochs["processed"]
+        batches |= {"current": dict.fromkeys(batches["current"], 0), "is_last_batch": False}
+
+
+def _best_on_disk(
+    callback: ModelCheckpoint, state: dict[str, Any], scoring: dict[str, Any]
+) -> dict[str, Any]:
+    """The state of `callback` by the files in its folder, which may have moved or be newer."""
+    folder, scores = Path(callback.dirpath or ""), {}
+    for name in (Path(x).name for x in state["best_k_models"]):
+        try:
+            saved = torch.load(folder / name, map_location="cpu", weights_only=True)
+            own = saved["callbacks"][callback.state_key]["best_k_models"]
+        except Exception:  # A file that is missing or damaged has no score to defend.
+            continue
+        if not _rescored(saved, scoring):
+            scores |= {str(folder / name): x for path, x in own.items() if Path(path).name == name}
+    ranked = sorted(scores, key=scores.__getitem__, reverse=callback.mode == "max")
+    if not ranked:
+        return callback.state_dict()
+    return callback.state_dict() | {
+        "best_k_models": scores,
+        "best_model_path": ranked[0],
+        "best_model_score": scores[ranked[0]],
+        "kth_best_model_path": ranked[-1],
+        "kth_value": scores[ranked[-1]],
+    }
