@@ -41,3 +41,39 @@ def test_a_target_outside_the_data_is_not_extrapolated():
 def test_an_unknown_reference_is_named():
     with pytest.raises(ValueError, match="Did you mean 'plain'"):
         compare(synthetic(0), "plane")
+
+
+def rarely_different(seed, extra):
+    """The second fails where the first does, and on a further share `extra` of as many runs."""
+    random = np.random.default_rng(seed)
+    settings = {"frames": 1, "code": {"info_bits": 100}, "sweep": {}}
+    curves = [Curve(name, name, "any", settings | {"name": name}) for name in ("first", "second")]
+    results = Results(curves)
+    for snr, rate in ((0, 0.5), (5, 0.2)):
+        chance, size = random.random(200), random.integers(10, 40, 200)
+        for curve, scale in zip(curves, (1, 1 + extra), strict=True):
+            failed = np.flatnonzero(chance < rate * scale)
+            listed = np.stack([failed, size[failed], np.ones_like(failed)])
+            results.add(Block(curve.task, seed, snr, 0, 200, listed, None, (200, 0, 0, 0, 0)))
+    return results
+
+
+@pytest.mark.parametrize("extra", [0.01, 0.05, 0.1])
+def test_intervals_cover_curves_that_rarely_differ(extra):
+    rows = [compare(rarely_different(seed, extra)).ratios[-1] for seed in range(200)]
+    assert np.mean([x["ratio_low"] <= 1 + extra <= x["ratio_high"] for x in rows]) >= 0.92
+
+
+def test_a_gain_between_equal_counts_has_a_width():
+    row = compare(rarely_different(0, 0.0), target_ber=0.08).summary[1]
+    assert row["gain_db"] == 0 and row["gain_db_low"] < -0.1 and row["gain_db_high"] > 0.1
+
+
+def test_a_point_that_one_run_rules_serves_no_slope():
+    results = synthetic(0, snrs=(10,))
+    curve, sizes = results.curves[0], np.array([50] + [5] * 39)
+    listed = np.stack([np.arange(40), sizes, np.ones(40, dtype=int)])
+    results.add(Block(curve.task, 0, 13, 0, RUNS, listed, None, (RUNS, 0, 0, 0, 0)))
+    tally = results.tally(curve.task, 13)
+    assert tally.effective_failed_runs > 10 and not tally.reliable
+    assert compare(results).summary[0]["slope"] is None

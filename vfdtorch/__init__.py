@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vfdtorch.backend import use_backend
-    from vfdtorch.checkpoints import load_weights
+    from vfdtorch.checkpoints import load_weights, save_weights
     from vfdtorch.coding.bcjr import bcjr
     from vfdtorch.coding.convolutional import ConvolutionalCode
     from vfdtorch.modem import demap, qam
@@ -31,6 +31,7 @@ __all__ = [
     "plot",
     "qam",
     "rows_of",
+    "save_weights",
     "simulate",
     "table",
     "use_backend",
@@ -49,6 +50,7 @@ _HOMES = {
     "plot": "report.plots",
     "qam": "modem",
     "rows_of": "report.rows",
+    "save_weights": "checkpoints",
     "simulate": "montecarlo.engine",
     "table": "report.tables",
     "use_backend": "backend",

@@ -1,5 +1,6 @@
 """Trained weights: what a checkpoint says about its model, and loading one safely."""
 
+import io
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -8,6 +9,7 @@ from torch import nn
 
 from vfdtorch.checks import InputError
 from vfdtorch.describe import class_name, describe, differences, tensor_digest
+from vfdtorch.files import write_whole, writing
 
 CHECKPOINT_FORMAT = 1
 SECTION = "vfdtorch"
@@ -48,7 +50,7 @@ def read_section(path: Path) -> dict[str, Any]:
         ) from None
     section = content.get(SECTION) if isinstance(content, dict) else None
     if not isinstance(section, dict):
-        raise InputError(f"the checkpoint {path} was not written by vfdtorch train")
+        raise InputError(f"the checkpoint {path} was not written by vfdtorch train or save_weights")
     if section.get("format") != CHECKPOINT_FORMAT:
         raise InputError(
             f"the checkpoint {path} has format {section.get('format')}, and this release reads "
@@ -85,6 +87,17 @@ def load_weights(module: M, path: str | Path | None = None) -> M:
     except RuntimeError as error:
         raise InputError(f"{name} does not fit: {' '.join(str(error).split())}") from None
     return module
+
+
+def save_weights(module: nn.Module, path: str | Path) -> None:
+    """Store a module's weights, for `load_weights` and for a config's `checkpoint` key."""
+    if not isinstance(module, nn.Module):
+        raise TypeError(f"module must be a torch.nn.Module, not {type(module).__name__}")
+    content, file = io.BytesIO(), Path(path).expanduser()
+    torch.save({SECTION: model_section(module)}, content)
+    with writing(file):
+        file.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(file, content.getvalue())
 
 
 def export_weights(checkpoint: str | Path, target: str | Path) -> None:

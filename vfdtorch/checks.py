@@ -44,16 +44,32 @@ def choice(key: str, value: Any, options: Iterable[Any]) -> Any:
     return value
 
 
+def _unwrapped(value: Any) -> Any:
+    """The number in a tensor or an array of one element. A float32 0.1 counts as 0.1."""
+    if isinstance(value, Real) or getattr(value, "shape", None) not in ((), (1,)):
+        return value
+    x = value.item()
+    return float(f"{x:.7g}") if str(value.dtype).endswith("float32") else x
+
+
 def integer(key: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+    """An integer in [low, high], which may be given as 1e4 or as a tensor."""
+    x = _unwrapped(value)
+    whole = isinstance(x, Integral) or (isinstance(x, Real) and float(x).is_integer())
+    if isinstance(x, bool) or not whole or not low <= int(x) <= high:
         raise SettingError(key, value, f"must be an integer from {low} to {high}.")
-    return int(value)
+    return int(x)
+
+
+def flag(key: str, value: Any) -> Any:
+    """True or false. Text is refused, since "false" would count as true."""
+    return choice(key, _unwrapped(value), (False, True))
 
 
 def number(key: str, value: Any, low: float, high: float = math.inf, above: bool = False) -> float:
     """A finite number in [low, high], or in (low, high] with `above`."""
-    if isinstance(value, Real) and not isinstance(value, bool):
-        x = float(value)
+    if isinstance(given := _unwrapped(value), Real) and not isinstance(given, bool):
+        x = float(given)
         if math.isfinite(x) and low <= x <= high and not (above and x == low):
             return x + 0.0  # Turns -0.0 into 0.0, so that both name the same task.
     bound = f"above {low:g}" if above else f"of at least {low:g}"

@@ -12,7 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-_MODULE_INTERNALS = frozenset(vars(nn.Module()))
+AS_BUILT = "_as_built"
+MODULE_INTERNALS = frozenset([*vars(nn.Module()), AS_BUILT])
 
 
 def class_name(thing: object) -> str:
@@ -23,12 +24,25 @@ def class_name(thing: object) -> str:
     return f"{module}.{type(thing).__qualname__}"
 
 
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("vfdtorch.")
+
+
 def describe(thing: Any, weights: bool = True) -> Any:
     """The settings of `thing`, as JSON data.
 
-    With `weights` it covers all that decides what `thing` computes: digests of its tensors
-    and of the source of users' classes too.
+    With `weights` it has digests of its tensors and of the source of users' classes too. Stored
+    hashes are made of this, so it must not change. A `Spec` adds what it leaves out.
     """
+    return _describe(thing, weights, ())
+
+
+def _describe(thing: Any, weights: bool, within: tuple[int, ...]) -> Any:
+    def inner(x: Any) -> Any:
+        return _describe(x, weights, (*within, id(thing)))
+
+    if id(thing) in within:
+        return "cycle"
     if isinstance(thing, np.generic):
         return thing.item()
     if thing is None or isinstance(thing, bool | int | float | str):
@@ -36,15 +50,15 @@ def describe(thing: Any, weights: bool = True) -> Any:
     if isinstance(thing, Tensor | np.ndarray):
         return tensor_digest({"": torch.as_tensor(thing)}) if weights else list(thing.shape)
     if isinstance(thing, list | tuple):
-        return [describe(x, weights) for x in thing]
+        return [inner(x) for x in thing]
     if isinstance(thing, Mapping):
-        return {str(key): describe(x, weights) for key, x in thing.items()}
+        return {str(key): inner(x) for key, x in thing.items()}
     if isinstance(thing, PurePath | complex | torch.dtype):
         return str(thing)
     if isinstance(thing, nn.Module):
-        parts = {k: x for k, x in vars(thing).items() if k not in _MODULE_INTERNALS}
-        parts |= {k: x for k, x in thing.named_children() if not _is_torch_layer(x)}
-        layers = {k: x for k, x in thing.named_children() if _is_torch_layer(x)}
+        parts = {k: x for k, x in vars(thing).items() if k not in MODULE_INTERNALS}
+        parts |= {k: x for k, x in thing.named_children() if not is_torch_layer(x)}
+        layers = {k: x for k, x in thing.named_children() if is_torch_layer(x)}
         if not class_name(thing).startswith("vfdtorch."):
             parts |= {k: repr(x) for k, x in layers.items()}
     elif dataclasses.is_dataclass(thing) and not isinstance(thing, type):
@@ -52,7 +66,7 @@ def describe(thing: Any, weights: bool = True) -> Any:
     else:
         return getattr(thing, "__qualname__", class_name(thing))
     # Leaving out None keeps old identities valid when a release adds an option that is off.
-    found = {key: describe(x, weights) for key, x in parts.items() if x is not None}
+    found = {key: inner(x) for key, x in parts.items() if x is not None}
     if weights and isinstance(thing, nn.Module) and thing.state_dict():
         found["weights"] = tensor_digest(thing.state_dict())
     if weights and not class_name(thing).startswith(("vfdtorch.", "torch.")):
@@ -60,7 +74,7 @@ def describe(thing: Any, weights: bool = True) -> Any:
     return {"_target_": class_name(thing), **found}
 
 
-def _is_torch_layer(module: nn.Module) -> bool:
+def is_torch_layer(module: nn.Module) -> bool:
     return all(type(part).__module__.startswith("torch.") for part in module.modules())
 
 
@@ -75,7 +89,8 @@ def tensor_digest(tensors: Mapping[str, Tensor]) -> str:
     total = hashlib.sha256()
     for name, x in sorted(tensors.items()):
         total.update(f"{name}{tuple(x.shape)}{x.dtype}".encode())
-        total.update(x.detach().cpu().contiguous().view(-1).view(torch.uint8).numpy().tobytes())
+        flat = x.detach().cpu().resolve_conj().contiguous().view(-1)
+        total.update(flat.view(torch.uint8).numpy().tobytes())
     return total.hexdigest()[:16]
 
 

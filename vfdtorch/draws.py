@@ -12,6 +12,7 @@ from vfdtorch.channel.links import Gains
 from vfdtorch.channel.noise import fill_normal
 
 EVALUATION, TRAINING, VALIDATION = range(3)
+MAX_SEED = 2**63 - 1
 
 
 class Draws(NamedTuple):

@@ -1,5 +1,6 @@
 """The L + 1 slot schedule: a source, two relays that take turns, and a destination."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -11,17 +12,18 @@ from vfdtorch.backend import elementwise
 from vfdtorch.channel import Channel
 from vfdtorch.channel.fading import complex_normal
 from vfdtorch.channel.links import BETWEEN_RELAYS, DIRECT, FROM_RELAY, TO_RELAY, Gains, superpose
-from vfdtorch.checks import InputError, SettingError, integer
+from vfdtorch.checks import InputError, SettingError, integer, number
 from vfdtorch.coding import FrameCode, SerialCode
 from vfdtorch.destination import Decision, ModifiedMap, Reception
 from vfdtorch.destination.reception import from_relay, from_source
-from vfdtorch.draws import Draws, Streams
+from vfdtorch.draws import EVALUATION, MAX_SEED, TRAINING, Draws, Streams
 from vfdtorch.modem import Constellation
 from vfdtorch.relay import Direct, Genie, Observation, PaperRelay, Relay, SquareDeviation, Truth
 from vfdtorch.tensors import check_output, count, same_symbol
 
 MAX_FRAMES = 1000
 MAX_RUN_BITS = 1 << 24
+PARTS = ("selector", "code", "modulation", "channel", "relay", "destination", "frames")
 _KNOWN = ("gain", "noise_var", "inter_relay_gain", "inter_relay_error_var")
 
 # Called once a slot with the observation, the selector's output and where x^ is right.
@@ -65,25 +67,49 @@ class Link(nn.Module):
         self.channel = Channel() if channel is None else channel
         self.code = SerialCode() if code is None else code
         self.modulation = Constellation() if modulation is None else modulation
+        self.frames = frames
+        self._check_parts()
+
+    def _check_parts(self) -> None:
         kinds = {"selector": nn.Module, "destination": nn.Module, "relay": Relay}
         kinds |= {"channel": Channel, "code": FrameCode, "modulation": Constellation}  # type: ignore[dict-item]
         for key, kind in kinds.items():
             if not isinstance(getattr(self, key), kind):
                 raise SettingError(key, getattr(self, key), f"must be a {kind.__name__} object.")
         most = min(MAX_FRAMES, MAX_RUN_BITS // self.code.coded_bits)
-        self.frames = integer("frames", frames, 1, most)
+        self.frames = integer("frames", self.frames, 1, most)
         try:
             self.symbols = self.modulation.symbol_count(self.code.coded_bits)
         except ValueError as error:
             raise InputError(f"{error}: change code.info_bits or the modulation") from None
 
     def with_parts(self, **changes: Any) -> "Link":
-        """A link that shares all its other parts with this one."""
-        parts = ("selector", "destination", "relay", "channel", "code", "modulation", "frames")
-        return Link(**{name: getattr(self, name) for name in parts} | changes)
+        """A link of the same class that shares all its other parts with this one."""
+        if unknown := changes.keys() - PARTS:
+            raise TypeError(f"a link has no part {unknown.pop()}. It has {', '.join(PARTS)}.")
+        if absent := [name for name, part in changes.items() if part is None]:
+            defaults = Link()
+            changes |= {name: getattr(defaults, name) for name in absent}
+        other = copy.copy(self)
+        for name, held in vars(self).items():
+            if name in vars(nn.Module()):  # Torch's own tables of children and hooks.
+                vars(other)[name] = copy.copy(held)
+        for name, part in changes.items():
+            delattr(other, name)
+            setattr(other, name, part)
+        other._check_parts()
+        return other
 
-    def draw(self, snr_db: float, runs: int, seed: int = 0) -> Draws:
-        streams = Streams(seed, snr_db, 0)
+    def draw(self, snr_db: float, runs: int, seed: int = 0, *, training: bool = False) -> Draws:
+        """Bits, gains and noise for `runs` runs.
+
+        Warning: these share their random numbers with the first block that `simulate` evaluates
+        at the same seed and SNR, so a loop that trains on them trains on its test set. With
+        `training=True` they come from streams that no evaluation meets, whatever the seed.
+        """
+        snr_db, runs = number("snr_db", snr_db, -300, 300), integer("runs", runs, 0, 10**9)
+        seed = integer("seed", seed, 0, 2 * MAX_SEED + 1)
+        streams = Streams(seed, snr_db, 0, TRAINING if training else EVALUATION)
         mean_snr = self.channel.mean_snr(snr_db, self.frames)
         true = self.fades(streams, runs) * np.sqrt(mean_snr)
         return self.draw_around(streams, self.gains(streams, true, mean_snr))
@@ -127,7 +153,7 @@ class Link(nn.Module):
         sent = torch.zeros_like(signal, dtype=torch.bool)
         share = torch.zeros_like(error[0, :, 0])
         signals, masks, wrong = [], [], [share.int()]
-        for facts, knowledge in zip(_slots(hidden), _slots(known), strict=True):
+        for slot, (facts, knowledge) in enumerate(zip(_slots(hidden), _slots(known), strict=True)):
             (gain, other_gain, noise), truth = facts[:3], Truth(*facts[3:])
             seen = Observation(
                 self.relay,
@@ -138,6 +164,7 @@ class Link(nn.Module):
                 other_share=share,
                 other_sent=sent if self.relay.told_positions else None,
                 soft=getattr(self.selector, "reads_decoder_llr", True),
+                slot=slot,
             )
             scores, offered = self._select(seen, truth)
             sent = scores if scores.dtype == torch.bool else scores >= 0
@@ -147,6 +174,8 @@ class Link(nn.Module):
                 offered = self.relay.waveform(seen)
                 if watch is not None:
                     watch(seen, scores, same_symbol(seen.symbols, truth.symbols))
+            elif self.has_relay and offered is not truth.symbols:
+                wrong.append(_count_wrong(sent, offered, truth.symbols))
             signal = gated(offered, sent)
             signals.append(signal)
             masks.append(sent)

@@ -58,6 +58,8 @@ def bcjr(
 
 def fused_obstacle(code: ConvolutionalCode) -> str:
     """The kernel is unrolled over the states, so it takes too long to compile for very many."""
+    if type(code) is not ConvolutionalCode:
+        return "a subclass of ConvolutionalCode"
     return f"a code with memory above {MAX_FUSED_MEMORY}" if code.memory > MAX_FUSED_MEMORY else ""
 
 

@@ -41,6 +41,7 @@ class ConvolutionalCode:
 
     def __post_init__(self) -> None:
         given = self.generators
+        given = given.tolist() if hasattr(given, "tolist") else given
         if not isinstance(given, Sequence) or not all(map(_is_integer, given)):
             raise TypeError(f"generators must be a sequence of integers such as 0o13: {given!r}")
         if self.feedback is not None and not _is_integer(self.feedback):

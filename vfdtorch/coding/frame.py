@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.checks import SettingError, integer
+from vfdtorch.checks import SettingError, flag, integer
 from vfdtorch.coding.bcjr import bcjr
 from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.tensors import as_bits, check_llr
@@ -70,9 +70,9 @@ class PlainCode(FrameCode):
         max_log: bool = False,
     ) -> None:
         super().__init__(info_bits)
-        self.trellis = frame_trellis(info_bits, generators, feedback, terminated)
-        self.coded_bits = self.trellis.coded_length(info_bits)
-        self.max_log = max_log
+        self.trellis = frame_trellis(self.info_bits, generators, feedback, terminated)
+        self.coded_bits = self.trellis.coded_length(self.info_bits)
+        self.max_log = flag("max_log", max_log)
 
     def encode(self, bits: Tensor) -> Tensor:
         return self.trellis.encode(as_bits(bits, self.info_bits))

@@ -12,6 +12,7 @@ from vfdtorch.coding.bcjr import batch_first, batch_last, fused_obstacle
 from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.coding.frame import Decoded, FrameCode, frame_trellis
 from vfdtorch.coding.trellis import decode_trellis
+from vfdtorch.spec import mark_as_built
 from vfdtorch.tensors import as_bits, check_llr, narrowed, working
 
 MESSAGE_LIMIT = 30.0
@@ -31,6 +32,7 @@ class Interleaver(nn.Module):
         order = np.argsort(np.random.PCG64(seed).random_raw(length), kind="stable")
         self.register_buffer("order", torch.from_numpy(order), persistent=False)
         self.register_buffer("inverse", self.order.argsort(), persistent=False)
+        mark_as_built(self)
 
     def forward(self, x: Tensor, dim: int = -1) -> Tensor:
         return x.index_select(dim, self.order.to(x.device))
@@ -83,17 +85,17 @@ class SerialCode(FrameCode):
         interleaver_seed: int = 0,
     ) -> None:
         super().__init__(info_bits)
-        self.trellis = frame_trellis(info_bits, generators, feedback, terminated)
-        self.coded_bits = self.trellis.coded_length(info_bits)
+        self.trellis = frame_trellis(self.info_bits, generators, feedback, terminated)
+        self.coded_bits = self.trellis.coded_length(self.info_bits)
         self.interleaver_seed = integer("interleaver_seed", interleaver_seed, 0, 2**63 - 1)
-        self.interleaver = Interleaver(self.coded_bits, interleaver_seed)
+        self.interleaver = Interleaver(self.coded_bits, self.interleaver_seed)
         self.accumulator = DopedAccumulator(doping)
         self.iterations = integer("iterations", iterations, 1, 1000)
         self.stop_llr = None if stop_llr is None else number("stop_llr", stop_llr, 1, 29)
 
     def encode(self, bits: Tensor) -> Tensor:
         bits = as_bits(bits, self.info_bits)
-        if takes_fused(bits):
+        if takes_fused(bits, obstacle=self._changed_stage()):
             from vfdtorch.coding.serial_fused import encode
 
             return encode(self, bits)
@@ -106,13 +108,20 @@ class SerialCode(FrameCode):
                 f"the extrinsic scales have shape {list(scales.shape)}, "
                 f"but the code runs {self.iterations} iterations"
             )
-        if takes_fused(llr, scales, obstacle=fused_obstacle(self.trellis)):
+        if takes_fused(llr, scales, obstacle=self._changed_stage() or fused_obstacle(self.trellis)):
             from vfdtorch.coding.serial_fused import decode
 
             out = decode(self, working(llr), coded, scales)
         else:
             out = self._decode(working(llr), coded, scales)
         return Decoded(*(narrowed(x, llr.dtype) for x in out))
+
+    def _changed_stage(self) -> str:
+        """The kernels know the built-in stages only."""
+        kinds = (type(self.trellis), type(self.interleaver), type(self.accumulator))
+        same = kinds == (ConvolutionalCode, Interleaver, DopedAccumulator)
+        same = same and type(self).outer_pass is SerialCode.outer_pass
+        return "" if same else "a serial code with a stage of your own"
 
     def outer_pass(self, llr: Tensor) -> tuple[Tensor, Tensor]:
         """Information posteriors and coded extrinsics of the outer code, with the batch last."""

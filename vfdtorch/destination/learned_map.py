@@ -9,6 +9,7 @@ from vfdtorch.checks import integer, number
 from vfdtorch.destination.estimation import constant, disagreement, mixture_weight
 from vfdtorch.destination.reception import Copies, Decision, Reception
 from vfdtorch.layers import level, zero_output_network
+from vfdtorch.spec import mark_as_built
 from vfdtorch.tensors import power
 
 _EM_STEPS = 12
@@ -45,11 +46,12 @@ class LearnedMap(nn.Module):
         super().__init__()
         self.silence_prior = number("silence_prior", silence_prior, 1e-4, 1 - 1e-4)
         self.llr_limit = number("llr_limit", llr_limit, 0, 30, above=True)
-        self.iterations = integer("iterations", iterations, 1, 1000)
-        self.hidden = integer("hidden", hidden, 1, 4096)
+        self.iterations = iterations = integer("iterations", iterations, 1, 1000)
+        self.hidden = hidden = integer("hidden", hidden, 1, 4096)
         self.silence = _Correction(_GAIN_FEATURES, hidden, 1)
         self.trust = _Correction(_GAIN_FEATURES + 3, hidden, 2)
         self.log_scales = nn.Parameter(torch.zeros(iterations, 2))
+        mark_as_built(self)
 
     def forward(self, reception: Reception) -> Decision:
         gains = _gain_features(reception)

@@ -71,6 +71,7 @@ class Reception:
             None if source_prior is None else from_source(source_prior),
             None if relay_prior is None else from_relay(relay_prior),
             limit,
+            max(limit, DETECTOR_LIMIT),  # A low limit on the LLRs must not hide silence.
         )
         return Copies(out.source[:, :-1], out.other[:, 1:], out.silence[:, 1:])
 

@@ -80,14 +80,17 @@ def detect(
     prior: Tensor | None = None,
     other_prior: Tensor | None = None,
     limit: float = DETECTOR_LIMIT,
+    silence_limit: float | None = None,
 ) -> Detection:
     """The modified MAP detector for y = gain * x + other + noise, with y [..., m].
 
     With probability `silence_prior` the other signal is absent. Otherwise it is a symbol
     times `other_gain`, if that is given, plus Gaussian noise of variance `other_var`.
     Silence counts equally for 0 and 1. Gains and variances are [..., 1], and the silence
-    prior may also be [..., m]. Priors are clipped to +-30, and outputs to +-`limit`.
+    prior may also be [..., m]. Priors are clipped to +-30, and outputs to +-`limit`,
+    or the evidence for silence to +-`silence_limit` if that is given.
     """
+    silence_limit = limit if silence_limit is None else silence_limit
     y = _as_signal(y)
     for name, llr in (("prior", prior), ("other_prior", other_prior)):
         if llr is not None:
@@ -115,19 +118,21 @@ def detect(
     if limit <= _FUSED_LIMIT and takes_fused(*given):
         from vfdtorch.modem import fused
 
-        return fused.detect(constellation, given, limit)
+        return fused.detect(constellation, given, limit, silence_limit)
     frames = math.prod(y.shape[:-1])
     size = max(1, _TILE // max(1, y.shape[-1] * constellation.order * (constellation.order + 1)))
     flat = [None if x is None else x.reshape(frames, x.shape[-1]).split(size) for x in given]
     tiles = [
-        _detect(constellation, Hypotheses._make(x and x[i] for x in flat), limit)
+        _detect(constellation, Hypotheses._make(x and x[i] for x in flat), limit, silence_limit)
         for i in range(max(1, -(-frames // size)))
     ]
     joined = (torch.cat(parts) for parts in zip(*tiles, strict=True))
     return Detection(*(x.view(*y.shape[:-1], x.shape[-1]) for x in joined))
 
 
-def _detect(constellation: Constellation, given: Hypotheses, limit: float) -> Detection:
+def _detect(
+    constellation: Constellation, given: Hypotheses, limit: float, silence_limit: float
+) -> Detection:
     """Hypotheses lead: [other symbol, source symbol, frame, position]."""
     y = given.y
     points = constellation.points.to(y.device, y.dtype).view(-1, 1, 1)
@@ -159,7 +164,11 @@ def _detect(constellation: Constellation, given: Hypotheses, limit: float) -> De
         by_other = (pairs + chance).logsumexp(1) + log_sent
         either = torch.logaddexp(by_other, any_silent + log_silent)
         other = _bit_llrs(constellation, either, other_prior)
-    return Detection(*(x.clamp(-limit, limit) for x in (source, other, silence)))
+    return Detection(
+        source.clamp(-limit, limit),
+        other.clamp(-limit, limit),
+        silence.clamp(-silence_limit, silence_limit),
+    )
 
 
 def _log_chance(constellation: Constellation, prior: Tensor | None, y: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """The mapper and the detector as fused CPU kernels, with symbols along the vector lanes."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,16 +15,35 @@ from vfdtorch.simd.values import Complex, Value, Variable, chunks, fold, loop, v
 _NEVER = -1e30
 
 
+class _Table(NamedTuple):
+    order: int
+    bits_per_symbol: int
+    labels: tuple[tuple[int, ...], ...]
+    values: tuple[complex, ...]
+
+    @staticmethod
+    def of(x: Constellation) -> "_Table":
+        return _Table(x.order, x.bits_per_symbol, x.labels, tuple(x.points.tolist()))
+
+
 def modulate(constellation: Constellation, bits: Tensor, dtype: torch.dtype) -> Tensor:
     length = constellation.symbol_count(bits.shape[-1])
     out = torch.empty(*bits.shape[:-1], length, dtype=dtype)
     frames = math.prod(bits.shape[:-1])
-    launch(_modulate, dtype.to_real(), frames, length, bits, out, constellation=constellation)
+    launch(
+        _modulate,
+        dtype.to_real(),
+        frames,
+        length,
+        bits,
+        out,
+        constellation=_Table.of(constellation),
+    )
     return out
 
 
 def _modulate(
-    frames: Value, length: Value, bits: Array, out: Array, *, constellation: Constellation
+    frames: Value, length: Value, bits: Array, out: Array, *, constellation: _Table
 ) -> None:
     width = constellation.bits_per_symbol
     with loop(frames) as i:
@@ -40,7 +59,9 @@ def _modulate(
             target.store_parts(start, count, parts[0])
 
 
-def detect(constellation: Constellation, given: Hypotheses, limit: float) -> Detection:
+def detect(
+    constellation: Constellation, given: Hypotheses, limit: float, silence_limit: float
+) -> Detection:
     *batch, length = given.y.shape
     dtype, bits = given.y.dtype.to_real(), length * constellation.bits_per_symbol
     sizes = (bits, 0 if given.other_gain is None else bits, length)
@@ -51,8 +72,15 @@ def detect(constellation: Constellation, given: Hypotheses, limit: float) -> Det
     launch(
         _detect,
         real,
-        *(math.prod(batch), length, *given, torch.tensor([limit], dtype=real), *out, *buffers),
-        constellation=constellation,
+        *(
+            math.prod(batch),
+            length,
+            *given,
+            torch.tensor([limit, silence_limit], dtype=real),
+            *out,
+            *buffers,
+        ),
+        constellation=_Table.of(constellation),
         per_symbol=given.silence_prior.shape[-1] > 1,
     )
     return out
@@ -77,13 +105,13 @@ def _detect(
     other_costs: Array,
     by_other: Array,
     *,
-    constellation: Constellation,
+    constellation: _Table,
     per_symbol: bool,
 ) -> None:
     """Silent and sent hypotheses are each scaled by their own best, so neither underflows."""
     width, labels = constellation.bits_per_symbol, constellation.labels
     others = 1 if other_gain is None else constellation.order
-    bound = limit.broadcast()
+    bound, silence_bound = limit.broadcast(0), limit.broadcast(1)
 
     def total(items: list[Value]) -> Any:
         return fold(Value.__add__, items)
@@ -163,7 +191,7 @@ def _detect(
             silent = [(x - best_silent).minimum(0).exp() for x in candidates]
             lead = best_silent - best.value + widening
             evidence = lead + (total(silent) / total(sent)).log()
-            targets[2].store(start, count, evidence.clamp(-bound, bound))
+            targets[2].store(start, count, evidence.clamp(-silence_bound, silence_bound))
 
             odds = lead + (prior_odds(chances.load(start, count)) if per_symbol else frame_odds)
             small = (-odds.abs()).exp()

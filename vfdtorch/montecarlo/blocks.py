@@ -1,6 +1,7 @@
 """Simulate one block of runs for several curves, doing once what they share."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -8,51 +9,37 @@ import torch
 from torch import Tensor
 
 from vfdtorch.channel.links import Gains
-from vfdtorch.describe import describe, digest
 from vfdtorch.draws import Draws, Streams
-from vfdtorch.montecarlo.importance import PROPOSAL_REVISION, Proposal
+from vfdtorch.montecarlo.importance import Proposal
 from vfdtorch.montecarlo.records import Block
 from vfdtorch.montecarlo.sweep import Job, Sweep
+from vfdtorch.montecarlo.tasks import Task
+from vfdtorch.montecarlo.tasks import block_runs as block_runs
 from vfdtorch.network import Link, Relayed
+from vfdtorch.seeding import seeded_globals
 from vfdtorch.tensors import count, count_differences, negative
 
-# Raise it when a release changes the draws or corrects a result, so old counts are not mixed in.
-MODEL_REVISION = 1
-_MAX_BLOCK_RUNS = 128
-_MAX_BLOCK_BITS = 1 << 25
 _TILE_SYMBOLS = 660_000
 
 
-def block_runs(link: Link) -> int:
-    """Smaller blocks for very long runs keep the memory bounded."""
-    return max(1, min(_MAX_BLOCK_RUNS, _MAX_BLOCK_BITS // (link.frames * link.code.coded_bits)))
-
-
 def settings_of(link: Link, runs_per_block: int, sweep: Sweep) -> dict[str, Any]:
-    """Everything that decides a curve's counts, under the names of the config's keys."""
-    parts = ("code", "modulation", "channel", "relay", "destination", "frames")
-    proposal = {"importance_sampling": PROPOSAL_REVISION} if sweep.importance_sampling else {}
-    return {
-        "revision": MODEL_REVISION,
-        "scheme": {"selector": describe(link.selector)},
-        **{part: describe(getattr(link, part)) for part in parts},
-        "sweep": {"block_runs": runs_per_block, **proposal},
-    }
+    return Task(link).settings(runs_per_block, sweep)
 
 
 class BlockSimulator:
     def __init__(
         self,
-        links: Mapping[str, Link],
+        links: Mapping[str, Link | Task],
         seed: int,
         runs_per_block: int,
         device: torch.device,
         purpose: int,
         sweep: Sweep,
     ) -> None:
-        self.links, self.seed, self.runs_per_block = links, seed, runs_per_block
+        self.tasks = {name: x if isinstance(x, Task) else Task(x) for name, x in links.items()}
+        self.seed, self.runs_per_block = seed, runs_per_block
         self.device, self.purpose, self.weighted = device, purpose, sweep.importance_sampling
-        self._keys = {task: _stage_keys(link) for task, link in links.items()}
+        self._keys = {name: _stage_keys(task) for name, task in self.tasks.items()}
 
     @torch.no_grad()
     def __call__(self, job: Job) -> list[Block]:
@@ -61,16 +48,22 @@ class BlockSimulator:
         return [self._block(job, task, latest) for task in sorted(job.tasks, key=self._keys.get)]  # type: ignore[arg-type]
 
     def _block(self, job: Job, task: str, latest: dict[int, Any]) -> Block:
-        link, keys = self.links[task], self._keys[task]
+        link, keys = self.tasks[task].link, self._keys[task]
         streams = Streams(self.seed, job.snr_db, job.block, self.purpose)
+
+        def seeded(stage: object) -> AbstractContextManager[None]:
+            if self.tasks[task].built_in:
+                return nullcontext()
+            return seeded_globals(streams.generator(f"parts {stage}"), self.device)
 
         def shared(place: int, key: object, compute: Callable[[], Any]) -> Any:
             if place not in latest or latest[place][0] != key:
                 latest.pop(place, None)
-                latest[place] = (key, compute())
+                with seeded(place):
+                    latest[place] = (key, compute())
             return latest[place][1]
 
-        key = (link.channel, link.modulation, link.frames)
+        key = self.tasks[task].key("channel", "modulation", "frames")
         gains, weights = shared(0, key, lambda: self._gains(link, streams, job.runs))
         draws: Draws = shared(1, keys[:1], lambda: link.draw_around(streams, gains).to(self.device))
         draws = draws._replace(gains=gains)
@@ -79,7 +72,9 @@ class BlockSimulator:
         # On a CPU the destination takes a few runs at a time, which then stay in the cache.
         step = max(1, _TILE_SYMBOLS // symbols[0].numel()) if symbols.is_cpu else job.runs
         tiles = [slice(first, first + step) for first in range(0, job.runs, step)]
-        counts = torch.cat([_receive(link, draws, symbols, relayed, tile) for tile in tiles], 1)
+        with seeded("destination"):
+            counts = torch.cat([_receive(link, draws, symbols, relayed, x) for x in tiles], 1)
+        self.tasks[task].warn_of_state()
         record = _record(counts.cpu().numpy(), weights, symbols[0].numel())
         return Block(task, self.seed, job.snr_db, job.block, job.runs, *record)
 
@@ -95,14 +90,11 @@ class BlockSimulator:
         return Gains(*(x[:, :runs].to(self.device) for x in whole)), weights
 
 
-def _stage_keys(link: Link) -> tuple[str, ...]:
+def _stage_keys(task: Task) -> tuple[str, ...]:
     """What the bits and noise, the source's symbols and the relays' signal each depend on."""
-    stages = (
-        (link.frames, link.code.info_bits, link.symbols),
-        (link.code, link.modulation),
-        (link.channel, link.relay, link.selector),
-    )
-    return tuple(digest(describe(stage)) for stage in stages)
+    link = task.link
+    sizes = f"{task.key('frames')} {link.code.info_bits} {link.symbols}"
+    return sizes, task.key("code", "modulation"), task.key("channel", "relay", "selector")
 
 
 def _receive(link: Link, draws: Draws, symbols: Tensor, relayed: Relayed, runs: slice) -> Tensor:

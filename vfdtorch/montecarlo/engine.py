@@ -1,5 +1,6 @@
 """The Monte Carlo loop."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -11,16 +12,16 @@ import torch
 from vfdtorch.backend import BACKENDS, use_backend
 from vfdtorch.checks import InputError, SettingError, choice, integer
 from vfdtorch.draws import EVALUATION
+from vfdtorch.draws import MAX_SEED as MAX_SEED
 from vfdtorch.machine import checked_device, checked_threads
-from vfdtorch.montecarlo.blocks import BlockSimulator, block_runs, settings_of
+from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.ranks import ALONE, Ranks
 from vfdtorch.montecarlo.records import Block, Curve, Results
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Job, Schedule, Sweep
+from vfdtorch.montecarlo.tasks import Task, block_runs
 from vfdtorch.montecarlo.workers import Promise, Workers
 from vfdtorch.network import Link
-
-MAX_SEED = 2**63 - 1
 
 
 class Entry(NamedTuple):
@@ -52,12 +53,30 @@ class Evaluation:
         if backend == "fused" and self.device.type != "cpu":
             raise SettingError("backend", backend, "runs on the CPU only. Use auto or torch.")
         self.block_runs = min(block_runs(entry.link) for entry in entries)
-        curves = [
-            Curve(label, scheme, destination, settings_of(link, self.block_runs, sweep))
-            for label, link, scheme, destination in entries
-        ]
-        self.links = {c.task: entry.link for c, entry in zip(curves, entries, strict=True)}
-        self.results = Results(curves)
+        tasks = {id(entry.link): Task(entry.link) for entry in entries}
+        self._tasks: dict[str, Task] = {}
+        self.results = Results()
+        for label, link, *names in entries:
+            task = tasks[id(link)]
+            curve = Curve(label, names[0], names[1], task.settings(self.block_runs, sweep))
+            self.results.add_curve(curve)
+            self._tasks[curve.task] = task
+            self._warn(label, task)
+        self.links = {name: task.link for name, task in self._tasks.items()}
+        if threads not in (None, 1) and self.device.type != "cpu":
+            warnings.warn(f"threads has no effect on {self.device}", stacklevel=1)
+
+    def _warn(self, label: str, task: Task) -> None:
+        if self.purpose != EVALUATION:
+            return
+        task.warn_of_what_is_ignored(label)
+        task.warn_of_untrained_parts()
+        if (alone := block_runs(task.link)) != self.block_runs:
+            warnings.warn(
+                f"{label} runs in blocks of {self.block_runs} runs, not {alone}, to stay paired "
+                "with a larger link. So its draws and its task differ from those it has alone.",
+                stacklevel=1,
+            )
 
     def run(
         self,
@@ -72,14 +91,19 @@ class Evaluation:
         all of them in order. Only rank 0 has a `store`.
         """
         count = self.threads if self.device.type == "cpu" else 1
-        plan = (list(self.links), self.sweep, self.seed)
+        specs = [[spec.digest for spec in x.specs.values()] for x in self._tasks.values()]
+        plan = (specs, self.sweep, self.seed)
         plans, counts = zip(*ranks.gather(lambda: (plan, count)), strict=True)
         if any(other != plan for other in plans):
             raise InputError("the ranks were given different settings, weights or code")
-        known = ranks.from_first(lambda: self.results)
-        schedule = Schedule(self.sweep, self.seed, list(self.links), self.block_runs, known)
+        # The name of a task that cannot be read is random, so all take the first rank's.
+        names, known = ranks.from_first(lambda: (list(self._tasks), self.results))
+        if ranks.rank:
+            self.results = known
+        tasks = dict(zip(names, self._tasks.values(), strict=True))
+        schedule = Schedule(self.sweep, self.seed, names, self.block_runs, self.results)
         simulator = BlockSimulator(
-            self.links, self.seed, self.block_runs, self.device, self.purpose, self.sweep
+            tasks, self.seed, self.block_runs, self.device, self.purpose, self.sweep
         )
 
         def work(job: Job) -> list[Block]:
@@ -111,6 +135,7 @@ class Evaluation:
     @contextmanager
     def _evaluating(self) -> Iterator[None]:
         modes = {part: part.training for link in self.links.values() for part in link.modules()}
+        homes = {part: x.device for part in modes for x in _own_tensors(part)}
         threads = torch.get_num_threads()
         for link in self.links.values():
             link.to(self.device).eval()
@@ -121,6 +146,12 @@ class Evaluation:
             torch.set_num_threads(threads)
             for part, training in modes.items():
                 part.training = training
+            for part, home in homes.items():
+                part._apply(lambda x, home=home: x.to(home), recurse=False)
+
+
+def _own_tensors(module: torch.nn.Module) -> list[torch.Tensor]:
+    return [*module.parameters(recurse=False), *module.buffers(recurse=False)]
 
 
 def simulate(
@@ -155,6 +186,8 @@ def simulate(
     with ExitStack() as stack:
         store = None
         if output_dir is not None:
-            store = stack.enter_context(Store(Path(output_dir), evaluation.results, seed))
+            store = stack.enter_context(
+                Store(Path(output_dir).expanduser(), evaluation.results, evaluation.seed)
+            )
         evaluation.run(store)
     return evaluation.results

@@ -40,15 +40,18 @@ _SPREAD = 3.0  # Times the noise, over the least squared distance between symbol
 _MOST_RATIOS = 32
 
 
-@cache
 def collisions(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
     """The commonest ratios of the source's gain to a relay's that collide, and their chances."""
+    return _collisions(tuple(constellation.points.tolist()))
 
+
+@cache
+def _collisions(points: tuple[complex, ...]) -> tuple[np.ndarray, np.ndarray]:
     def gaps(pairs: list[tuple[complex, complex]]) -> Counter[complex]:
         return Counter(_rounded(a - b) for a, b in pairs)
 
-    pairs = list(permutations(constellation.values, 2))
-    source, relay = gaps(pairs), gaps(pairs + [(x, 0j) for x in constellation.values])
+    pairs = list(permutations(points, 2))
+    source, relay = gaps(pairs), gaps(pairs + [(x, 0j) for x in points])
     ratios: Counter[complex] = Counter()
     for own, times in source.items():
         for other, other_times in relay.items():
@@ -73,7 +76,7 @@ class Proposal:
     def __init__(self, fading: Fading, constellation: Constellation, mean_snr: np.ndarray) -> None:
         self.fading, self.mean_snr = fading, mean_snr
         self.ratios, self.ratio_chances = collisions(constellation)
-        closest = min(abs(a - b) ** 2 for a, b in permutations(constellation.values, 2))
+        closest = min(abs(a - b) ** 2 for a, b in permutations(constellation.points.tolist(), 2))
         self.spread = _SPREAD / closest
 
     def _target(self, gains: np.ndarray, link: int, kind: str) -> tuple[np.ndarray, ...]:

@@ -8,6 +8,7 @@ from scipy.special import gammaincinv
 from vfdtorch.montecarlo.records import Tally
 
 Z95 = 1.959964
+UNSEEN = 3.689  # The 97.5% bound on the mean of a count that came out as zero.
 
 
 class Estimate(NamedTuple):
@@ -45,6 +46,8 @@ def _rate(tally: Tally, total: float, squares: float, per_run: int, lost_frame: 
             failed + 1
         )
     low = _gamma_quantile(total, variance, 0.025)
+    if total and variance <= 1e-12 * squares:  # Runs that all failed alike do not rule out others.
+        low = max(total - UNSEEN * min(lost_frame, total / tally.runs), 0.0)
     high = _gamma_quantile(total + extra, variance + extra * extra, 0.975)
     # Weights can lift a rate that is near 1 above it.
     return Estimate(*(min(x / scale, 1.0) for x in (total, low, high, math.sqrt(variance))))

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from vfdtorch.montecarlo.intervals import Z95, spread
+from vfdtorch.montecarlo.intervals import UNSEEN, Z95, spread
 from vfdtorch.montecarlo.records import Curve, Results
 
 _MIN_FAILED_RUNS = 5
-_MIN_EFFECTIVE = 10
 
 
 class Interval(NamedTuple):
@@ -47,6 +46,21 @@ def _shared(results: Results, a: Curve, b: Curve, snr_db: float) -> _Shared:
     return _Shared(runs, int(failed.min()), *sums.tolist(), *products.flatten()[[0, 1, 3]].tolist())
 
 
+def _log_ratio_variance(s: _Shared) -> float:
+    return max(s.xx / s.x**2 - 2 * s.xy / (s.x * s.y) + s.yy / s.y**2, 0.0)
+
+
+def _unseen_variance(s: _Shared) -> float:
+    """An allowance for runs on which the curves differ, of which few or none may have come up.
+
+    Where none did, it spans 3.7 failures of the usual size. It fades as real ones take over.
+    """
+    if not (s.x and s.y):
+        return 0.0
+    floor = (UNSEEN / Z95 * max(s.xx / s.x**2, s.yy / s.y**2)) ** 2
+    return floor * floor / (floor + _log_ratio_variance(s))
+
+
 def ber_ratio(results: Results, a: Curve, b: Curve, snr_db: float) -> tuple[int, Interval]:
     """The number of shared runs, and BER(a) / BER(b) on them, by the delta method on its log."""
     s = _shared(results, a, b, snr_db)
@@ -54,7 +68,7 @@ def ber_ratio(results: Results, a: Curve, b: Curve, snr_db: float) -> tuple[int,
         return s.runs, Interval()
     if s.failed < _MIN_FAILED_RUNS:
         return s.runs, Interval(s.x / s.y)
-    variance = max(s.xx / s.x**2 - 2 * s.xy / (s.x * s.y) + s.yy / s.y**2, 0.0)
+    variance = _log_ratio_variance(s) + _unseen_variance(s)
     freedom = max(min(s.x**2 / s.xx, s.y**2 / s.yy) - 1, 1.0)
     factor = math.exp(stdtrit(freedom, 0.975) * math.sqrt(variance * s.runs / (s.runs - 1)))
     return s.runs, Interval(s.x / s.y, s.x / s.y / factor, s.x / s.y * factor)
@@ -68,11 +82,11 @@ class _Point(NamedTuple):
 
 
 def _points(results: Results, curve: Curve) -> list[_Point]:
-    """The points with enough failed runs for their logarithm to be about normal."""
+    """The reliable points, whose logarithm is about normal."""
     points = []
     for snr in results.snrs(curve.task):
         t = results.tally(curve.task, snr)
-        if t.bit_sum and t.bit_sum**2 >= _MIN_EFFECTIVE * t.bit_squares:
+        if t.reliable:
             ber = t.bit_sum / (t.runs * curve.frames * curve.info_bits)
             variance = spread(t.bit_sum, t.bit_squares, t.runs) / t.bit_sum**2
             points.append(_Point(snr, t.runs, math.log(ber), variance))
@@ -116,6 +130,7 @@ def gain_db(results: Results, a: Curve, b: Curve, ber: float) -> Interval:
                 variance -= (
                     2 * d * e * covariance / (p.runs * q.runs * math.exp(p.log_ber + q.log_ber))
                 )
+                variance += d * e * _unseen_variance(s)
     return _normal(second[0] - first[0], variance)
 
 

@@ -10,6 +10,16 @@ import numpy as np
 from vfdtorch.describe import differences, digest
 
 MAX_WEIGHT = 10.0  # Of a run, under importance sampling.
+MIN_EFFECTIVE_FAILURES = 10
+MAX_LARGEST_SHARE = 0.2
+UNLISTED, OPAQUE = "unlisted", "opaque"  # Keys of a curve's settings: see `Spec`.
+
+
+def unreadable(key: str, kind: str) -> str:
+    return (
+        f"{key} holds a {kind}, whose content cannot be read. To vouch for it, give the part an "
+        'attribute such as identity = "v1", and change that whenever its behaviour changes.'
+    )
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,16 @@ class Tally:
     missed: float = 0.0
     false_alarms: float = 0.0
 
+    @property
+    def effective_failed_runs(self) -> float:
+        return self.bit_sum**2 / self.bit_squares if self.bit_squares > 0 else 0.0
+
+    @property
+    def reliable(self) -> bool:
+        """Whether enough runs, of like enough size, carry the errors for an interval to hold."""
+        balanced = self.largest <= MAX_LARGEST_SHARE * self.bit_sum
+        return self.effective_failed_runs >= MIN_EFFECTIVE_FAILURES and balanced
+
     def __add__(self, other: "Tally") -> "Tally":
         sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
         return replace(Tally(**sums), largest=max(self.largest, other.largest))
@@ -95,10 +115,13 @@ class Block:
 
 
 class Results:
-    """The curves of one or more evaluations, with their blocks."""
+    """The curves of one or more evaluations, with their blocks.
+
+    Curves of one task under several labels share the blocks.
+    """
 
     def __init__(self, curves: Iterable[Curve] = ()) -> None:
-        self._curves: dict[str, Curve] = {}
+        self._curves: dict[tuple[str, str], Curve] = {}
         self._blocks: dict[str, dict[float, dict[tuple[int, int], Block]]] = {}
         for curve in curves:
             self.add_curve(curve)
@@ -117,8 +140,13 @@ class Results:
         return [_distinct(curve, namesakes[curve.label]) for curve in self._curves.values()]
 
     def add_curve(self, curve: Curve) -> None:
-        self._curves.setdefault(curve.task, curve)
+        self._curves.setdefault((curve.task, curve.label), curve)
         self._blocks.setdefault(curve.task, {})
+
+    def add_other_curves(self, curves: Iterable[Curve]) -> None:
+        """Those of new tasks. A task that is here already keeps its labels."""
+        for curve in [x for x in curves if x.task not in self._blocks]:
+            self.add_curve(curve)
 
     def add(self, block: Block) -> None:
         """The same draws count once: of two records of a block, the longer one stays."""
@@ -128,9 +156,9 @@ class Results:
             point[key] = block
 
     def merge(self, other: "Results") -> None:
-        for task, curve in other._curves.items():
-            self.add_curve(curve)
-            for point in other._blocks[task].values():
+        self.add_other_curves(other.named_curves)
+        for points in other._blocks.values():
+            for point in points.values():
                 for block in point.values():
                     self.add(block)
 

@@ -5,8 +5,9 @@ import os
 import warnings
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -14,18 +15,30 @@ from filelock import FileLock, Timeout
 from vfdtorch.checks import InputError
 from vfdtorch.describe import differences
 from vfdtorch.files import make_folder, write_whole, writing
-from vfdtorch.montecarlo.records import Block, Curve, Results
+from vfdtorch.montecarlo.records import OPAQUE, UNLISTED, Block, Curve, Results, unreadable
 
-STORE_FORMAT = 1
+STORE_FORMAT = 2  # Format 1 is that without `formerly`, and is written where that is empty.
 MANIFEST, LOG = "manifest.json", "blocks.log"
+
+
+class _Manifest(NamedTuple):
+    """`inspected` has the tasks whose settings include what is unlisted, as release 1's do not.
+
+    `formerly` maps such an old task, as the log names it, to the one that took it over.
+    """
+
+    seed: int
+    curves: list[Curve]
+    inspected: set[str]
+    formerly: dict[str, str]
 
 
 def load_results(folder: str | Path) -> Results:
     """Everything stored in the output folder of an evaluation."""
-    folder = Path(folder)
-    _, curves = _read_manifest(folder)
-    results = Results(curves)
-    _read_log(folder, results)
+    folder = Path(folder).expanduser()
+    manifest = _read_manifest(folder)
+    results = Results(manifest.curves)
+    _read_log(folder, results, manifest.formerly)
     return results
 
 
@@ -60,13 +73,16 @@ class Store:
 
     def _open(self) -> None:
         folder, results = self.folder, self._results
+        inspected, formerly = {curve.task for curve in results.named_curves}, {}
         if (folder / MANIFEST).exists():
-            seed, stored = _read_manifest(folder)
+            stored = _read_manifest(folder)
             if not (folder / LOG).exists() or (folder / LOG).stat().st_size:
-                self._check_same_physics(seed, stored)
-                for curve in stored:
-                    results.add_curve(curve)
-                _read_log(folder, results)
+                formerly = stored.formerly | self._successors(stored)
+                kept = [curve for curve in stored.curves if curve.task not in formerly]
+                self._check_same_physics(stored.seed, kept)
+                results.add_other_curves(kept)
+                _read_log(folder, results, formerly)
+                inspected |= stored.inspected
         elif taken := [name for name in (LOG, "results.csv") if (folder / name).exists()]:
             raise InputError(
                 f"{folder} holds a {taken[0]} but no {MANIFEST}, so it cannot be continued. "
@@ -79,7 +95,8 @@ class Store:
             }
             for curve in results.named_curves
         ]
-        manifest = {"format": STORE_FORMAT, "seed": self._seed, "curves": curves}
+        manifest = {"format": STORE_FORMAT if formerly else 1, "seed": self._seed, "curves": curves}
+        manifest |= {"inspected": sorted(inspected), "formerly": formerly}
         write_whole(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
         with writing(folder / LOG):
             self._log = (folder / LOG).open("a+b", buffering=0)
@@ -88,16 +105,40 @@ class Store:
                 if self._log.read(1) != b"\n":
                     self._log.write(_TORN)
 
+    def _successors(self, stored: _Manifest) -> dict[str, str]:
+        """Curves of release 1 that are one of ours, as far as that release recorded them."""
+        found, asked = {}, self._results.named_curves
+        for old in stored.curves:
+            alike = {curve.task for curve in asked if _listed(curve) == old.settings}
+            if old.task not in stored.inspected | alike and len(alike) == 1:
+                found[old.task] = alike.pop()
+                warnings.warn(
+                    f"{self.folder} has no record of the functions, objects and base classes that "
+                    f"{old.label} used. They are taken to be unchanged, and are recorded now.",
+                    stacklevel=1,
+                )
+        return found
+
     def _check_same_physics(self, seed: int, stored: list[Curve]) -> None:
         """Curves may be added or left out. One that is replaced by another is a change."""
         asked = self._results.curves
         gone = [c for c in stored if c.task not in {x.task for x in asked}]
         new = [c for c in asked if c.task not in {x.task for x in stored}]
         changes = [differences(old.settings, now.settings) for old in gone for now in new]
+        for curve in new:
+            if OPAQUE in curve.settings and any(_listed(x) == _listed(curve) for x in gone):
+                cause = unreadable(*next(iter(curve.settings[OPAQUE]["types"].items())))
+                raise InputError(f"{self.folder} cannot be continued: {cause}")
         if seed != self._seed:
             changes = [[("seed", seed, self._seed)]]
         if changes:
             key, before, now = min(changes, key=len)[0]
+            if key.startswith(UNLISTED):
+                key = key.removeprefix(f"{UNLISTED}.") if key != UNLISTED else min(before or now)
+                raise InputError(
+                    f"{self.folder} holds results of another {key}: its code or content differs. "
+                    "Nothing was changed. Choose another output_dir."
+                )
             if key == "sweep.importance_sampling":
                 before, now = (f"true (revision {x})" if x else "false" for x in (before, now))
             before, now = ("null" if x is None else x for x in (before, now))
@@ -111,6 +152,10 @@ class Store:
         with writing(self.folder / LOG):
             while data:
                 data = data[self._log.write(data) :]
+
+
+def _listed(curve: Curve) -> dict[str, Any]:
+    return {key: x for key, x in curve.settings.items() if key not in (UNLISTED, OPAQUE)}
 
 
 # Ends a line that a crash left half written, so that it is not taken for damage.
@@ -133,14 +178,16 @@ def _decode(line: bytes) -> Block | None:
     return Block(task, seed, snr_db, index, runs, *listed, tuple(shares))
 
 
-def _read_log(folder: Path, results: Results) -> None:
+def _read_log(folder: Path, results: Results, formerly: dict[str, str]) -> None:
     if not (folder / LOG).exists():
         return
     tasks, damaged = {curve.task for curve in results.curves}, 0
     with (folder / LOG).open("rb") as log:
         for line in log:
             block = _decode(line) if line.endswith(b"\n") else None
-            if block is not None and block.task in tasks:
+            if block is not None and block.task in formerly:
+                results.add(replace(block, task=formerly[block.task]))
+            elif block is not None and block.task in tasks:
                 results.add(block)
             elif line.endswith(b"\n") and not line.endswith(_TORN):
                 damaged += 1
@@ -152,20 +199,21 @@ def _read_log(folder: Path, results: Results) -> None:
         )
 
 
-def _read_manifest(folder: Path) -> tuple[int, list[Curve]]:
+def _read_manifest(folder: Path) -> _Manifest:
     path = folder / MANIFEST
     try:
         manifest: dict[str, Any] = json.loads(path.read_bytes())
-        if manifest["format"] != STORE_FORMAT:
+        if manifest["format"] not in range(1, STORE_FORMAT + 1):
             raise InputError(
-                f"{path} has format {manifest['format']}, and this release reads format "
+                f"{path} has format {manifest['format']}, and this release reads up to "
                 f"{STORE_FORMAT}. Upgrade vfdtorch."
             )
         tasks = [entry.pop("task") for entry in manifest["curves"]]
         curves = [Curve(**entry) for entry in manifest["curves"]]
         if tasks != [curve.task for curve in curves]:
             raise ValueError("its settings no longer match their digests")
-        return manifest["seed"], curves
+        inspected, formerly = set(manifest.get("inspected", ())), manifest.get("formerly", {})
+        return _Manifest(manifest["seed"], curves, inspected, formerly)
     except InputError:
         raise
     except OSError as error:

@@ -1,11 +1,13 @@
 """What to simulate, and when a point has had enough."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import islice
+from numbers import Real
+from typing import Any, NamedTuple
 
-from vfdtorch.checks import SettingError, choice, integer, number
+from vfdtorch.checks import SettingError, flag, integer, number
 from vfdtorch.montecarlo.records import Block, Results, Tally
 
 MIN_SNR_DB, MAX_SNR_DB = -50.0, 80.0
@@ -24,15 +26,24 @@ class Sweep:
     importance_sampling: bool = False
 
     def __post_init__(self) -> None:
-        if not hasattr(self.snr_db, "__len__") or not 1 <= len(self.snr_db) <= 1000:
+        given: Any = self.snr_db
+        if isinstance(given, Real) or getattr(given, "ndim", None) == 0:
+            given = [given]
+        elif isinstance(given, Iterator):
+            given = list(islice(given, 1001))
+        if not hasattr(given, "__len__") or not 1 <= len(given) <= 1000:
             raise SettingError("snr_db", self.snr_db, "must be a list of 1 to 1000 SNRs in dB.")
         # Rounded, as the value seeds the draws: 0.1 + 0.2 and 0.3 are one point.
-        snrs = {round(number("snr_db", x, MIN_SNR_DB, MAX_SNR_DB), 6) + 0.0 for x in self.snr_db}
-        object.__setattr__(self, "snr_db", tuple(sorted(snrs)))
-        object.__setattr__(self, "max_runs", integer("max_runs", self.max_runs, 1, 10**10))
-        choice("importance_sampling", self.importance_sampling, (False, True))
+        snrs = {round(number("snr_db", x, MIN_SNR_DB, MAX_SNR_DB), 6) + 0.0 for x in given}
+        checked = {
+            "snr_db": tuple(sorted(snrs)),
+            "max_runs": integer("max_runs", self.max_runs, 1, 10**10),
+            "importance_sampling": flag("importance_sampling", self.importance_sampling),
+        }
         if self.min_failed_runs is not None:
-            integer("min_failed_runs", self.min_failed_runs, 1, 10**10)
+            checked["min_failed_runs"] = integer("min_failed_runs", self.min_failed_runs, 1, 10**10)
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
 
     def stop_reason(self, tally: Tally) -> str:
         """The setting that ends a point with these counts, or an empty string."""

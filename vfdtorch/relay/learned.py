@@ -1,14 +1,16 @@
 """Selectors with trained parameters. Their scores are logits of a smooth gate."""
 
 import math
+import warnings
 
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.checks import SettingError, choice, integer, number
+from vfdtorch.checks import SettingError, choice, flag, integer, number
 from vfdtorch.layers import zero_output_network
 from vfdtorch.relay.features import FEATURE_COUNTS, STATE_FEATURES, link_state, symbol_features
 from vfdtorch.relay.observation import Observation
+from vfdtorch.spec import mark_as_built
 
 _GATE_WIDTH = 0.1  # In units of log deviation.
 
@@ -27,9 +29,12 @@ class LearnedThreshold(nn.Module):
         super().__init__()
         start = math.log(number("epsilon", epsilon, 0, above=True))
         self.log_epsilon = nn.Parameter(torch.tensor(start))
-        self.state_dependent = state_dependent
-        self.hidden = integer("hidden", hidden, 1, 4096)
+        self.state_dependent = flag("state_dependent", state_dependent)
+        self.hidden = hidden = integer("hidden", hidden, 1, 4096)
         self.network = zero_output_network(STATE_FEATURES, hidden, 1) if state_dependent else None
+        if not state_dependent and hidden != 16:
+            warnings.warn("hidden has no effect without state_dependent", stacklevel=2)
+        mark_as_built(self)
 
     def threshold(self, seen: Observation) -> Tensor:
         """Epsilon for each frame, [runs, 1]."""
@@ -60,15 +65,18 @@ class NeuralSelector(nn.Module):
         super().__init__()
         self.features = choice("features", features, FEATURE_COUNTS)
         self.architecture = choice("architecture", architecture, ("mlp", "conv"))
-        self.hidden = integer("hidden", hidden, 1, 1024)
-        self.layers = integer("layers", layers, 1, 32)
-        if integer("kernel_size", kernel_size, 1, 255) % 2 == 0:
+        self.hidden = hidden = integer("hidden", hidden, 1, 1024)
+        self.layers = layers = integer("layers", layers, 1, 32)
+        if (kernel_size := integer("kernel_size", kernel_size, 1, 255)) % 2 == 0:
             raise SettingError("kernel_size", kernel_size, "must be odd.")
+        if architecture == "mlp" and kernel_size not in (1, 5):
+            warnings.warn("kernel_size has no effect on an mlp", stacklevel=2)
         self.kernel_size = size = kernel_size if architecture == "conv" else 1
         stack: list[nn.Module] = []
         for inputs in [FEATURE_COUNTS[features], *[hidden] * (layers - 1)]:
             stack += [nn.Conv1d(inputs, hidden, size, padding=size // 2), nn.ReLU(inplace=True)]
         self.network = nn.Sequential(*stack, nn.Conv1d(hidden, 1, 1))
+        mark_as_built(self)
 
     def forward(self, seen: Observation) -> Tensor:
         return self.network(symbol_features(seen, self.features)).squeeze(-2)

@@ -41,6 +41,7 @@ class Observation:
     other_share: Tensor  # The share of symbols that the other relay sent: a.
     other_sent: Tensor | None  # Their positions, only where the relay is told them.
     soft: bool = True  # Whether the first decoding also gives the channel bits' LLRs.
+    slot: int = 0  # Counted from 0, in which the relays are silent.
 
     @cached_property
     def interference(self) -> Tensor:

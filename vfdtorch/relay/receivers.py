@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from vfdtorch.backend import elementwise
-from vfdtorch.checks import choice, integer
+from vfdtorch.checks import choice, flag, integer
 from vfdtorch.modem import Detection, detect
 from vfdtorch.relay.observation import Observation
 from vfdtorch.tensors import negative
@@ -90,7 +90,7 @@ class JointRelay(Relay):
 
     def __init__(self, soft: bool = False, passes: int = 1) -> None:
         super().__init__()
-        self.soft, self.passes = soft, integer("passes", passes, 1, 100)
+        self.soft, self.passes = flag("soft", soft), integer("passes", passes, 1, 100)
 
     def detect(self, seen: Observation) -> Detection:
         found = seen.joint

@@ -1,5 +1,6 @@
 """The paired comparison of each curve with a reference, as rows and as text."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from vfdtorch.report.tables import aligned, shown
 
 RATIO_COLUMNS = (
     *("format", "label", "reference", "snr_db", "shared_runs"),
-    *("ratio", "ratio_low", "ratio_high"),
+    *("ratio", "ratio_low", "ratio_high", "reliable"),
 )
 SUMMARY_COLUMNS = (
     *("format", "label", "reference", "target_ber", "snr_at_target_db"),
@@ -31,8 +32,8 @@ class Compare:
     slope_span_db: float = 9.0
 
     def __post_init__(self) -> None:
-        number("target_ber", self.target_ber, 0, 0.5, above=True)
-        number("slope_span_db", self.slope_span_db, 0, above=True)
+        for key, most in (("target_ber", 0.5), ("slope_span_db", math.inf)):
+            object.__setattr__(self, key, number(key, getattr(self, key), 0, most, above=True))
 
     def references(self, curves: Sequence[Curve]) -> Sequence[Curve]:
         if self.reference is None:
@@ -55,7 +56,7 @@ class Comparison(NamedTuple):
                 f"{x['label']} / {x['reference']}",
                 f"{x['snr_db']:g}",
                 str(x["shared_runs"]),
-                _text(x, "ratio", "#.3g"),
+                _text(x, "ratio", "#.3g") + ("?" if x.get("reliable") == 0 else " "),
             ]
             for x in self.ratios
         ]
@@ -97,7 +98,9 @@ def compare(
     Where `reference` names a scheme with several curves, each curve is held against the one
     whose settings are most like its own.
     """
-    references = Compare(reference, target_ber, slope_span_db).references(results.curves)
+    asked = Compare(reference, target_ber, slope_span_db)
+    references = asked.references(results.curves)
+    target_ber, slope_span_db = asked.target_ber, asked.slope_span_db
     out = Comparison([], [])
     for curve in results.curves:
         rival = _most_alike(curve, references)
@@ -106,10 +109,11 @@ def compare(
             runs, ratio = ber_ratio(results, curve, rival, snr)
             if runs:
                 row = {"snr_db": snr, "shared_runs": runs} | _columns("ratio", ratio)
-                out.ratios.append(names | row)
+                trusted = all(results.tally(x.task, snr).reliable for x in (curve, rival))
+                out.ratios.append(names | row | {"reliable": int(trusted)})
         reached, gain, note = snr_at(results, curve, target_ber), Interval(), None
         if rival.task == curve.task:
-            note = "reference"
+            note = "reference" if rival.label == curve.label else "the same link as the reference"
         elif reached is None:
             note = "target not reached within the data"
         elif (gain := gain_db(results, curve, rival, target_ber)).value is None:
@@ -126,4 +130,7 @@ def compare(
 
 
 def _most_alike(curve: Curve, references: Sequence[Curve]) -> Curve:
-    return min(references, key=lambda other: len(differences(curve.settings, other.settings)))
+    def distance(other: Curve) -> tuple[int, bool]:
+        return len(differences(curve.settings, other.settings)), other.label != curve.label
+
+    return min(references, key=distance)

@@ -19,12 +19,20 @@ def merge_rows(rows: Iterable[Row]) -> list[Row]:
         curves[row["task"] or tuple(row[x] for x in ("label", *_TELLING))][row["snr_db"]].append(
             row
         )
-    firsts = [next(iter(points.values()))[0] for points in curves.values()]
+    named = [(first, points) for points in curves.values() for first in _namings(points)]
+    firsts = [first for first, _ in named]
     return [
         _merged(points[snr]) | {"label": _distinct_label(first, firsts)}
-        for first, points in zip(firsts, curves.values(), strict=True)
+        for first, points in named
         for snr in sorted(points)
     ]
+
+
+def _namings(points: dict[float, list[Row]]) -> list[Row]:
+    """A row for each label under which one evaluation listed this task."""
+    rows = next(iter(points.values()))
+    twins = [x for x in rows if (x["seeds"], x["runs"]) == (rows[0]["seeds"], rows[0]["runs"])]
+    return list({row["label"]: row for row in twins}.values())
 
 
 def _distinct_label(row: Row, firsts: list[Row]) -> str:

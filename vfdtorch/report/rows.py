@@ -30,8 +30,6 @@ COLUMNS: dict[str, type] = {
     "passes": int,
     **dict.fromkeys(("seeds", "task"), str),
 }
-MIN_EFFECTIVE_FAILURES = 10
-MAX_LARGEST_SHARE = 0.2
 FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
@@ -49,7 +47,7 @@ def rows_of(results: Results) -> list[Row]:
                 "inter_relay": settings["channel"].get("inter_relay"),
                 "snr_db": snr,
                 "epsilon": _of_type(float, settings["scheme"]["selector"].get("epsilon")),
-                "interference": settings["relay"].get("interference"),
+                "interference": _of_type(str, settings["relay"].get("interference")),
                 "passes": _of_type(int, settings["destination"].get("passes")),
                 "seeds": seed_list(seeds),
                 "task": curve.task,
@@ -75,8 +73,6 @@ def derived(tally: Tally, frames: int, info_bits: int, weighted: bool) -> Row:
     ber, fer = bit_error_rate(tally, frames, info_bits), frame_error_rate(tally, frames)
     if weighted and not tally.failed_runs:  # An unseen failure could have any weight.
         ber, fer = (x._replace(high=min(1.0, x.high * MAX_WEIGHT)) for x in (ber, fer))
-    effective = _ratio(tally.bit_sum**2, tally.bit_squares) or 0.0
-    largest = _ratio(tally.largest, tally.bit_sum)
     shift = tally.bit_sum**2 / tally.runs
     return {
         "format": TABLE_FORMAT,
@@ -93,11 +89,9 @@ def derived(tally: Tally, frames: int, info_bits: int, weighted: bool) -> Row:
         "silence_miss": _ratio(tally.missed, tally.weight - tally.forwarded, 1e-9),
         "silence_false_alarm": _ratio(tally.false_alarms, tally.forwarded),
         "weighted": int(weighted),
-        "reliable": int(
-            effective >= MIN_EFFECTIVE_FAILURES and (largest or 0) <= MAX_LARGEST_SHARE
-        ),
-        "effective_failed_runs": effective,
-        "largest_share": largest,
+        "reliable": int(tally.reliable),
+        "effective_failed_runs": tally.effective_failed_runs,
+        "largest_share": _ratio(tally.largest, tally.bit_sum),
         "variance_gain": _ratio(tally.plain_squares - shift, tally.bit_squares - shift)
         if weighted
         else None,

@@ -1,0 +1,100 @@
+"""A link as a task: its identity, and what is worth a warning before it is simulated."""
+
+import secrets
+import warnings
+from typing import Any
+
+from vfdtorch.describe import digest
+from vfdtorch.montecarlo.importance import PROPOSAL_REVISION
+from vfdtorch.montecarlo.records import OPAQUE, UNLISTED, unreadable
+from vfdtorch.montecarlo.sweep import Sweep
+from vfdtorch.network import PARTS, Link
+from vfdtorch.spec import Spec, is_untrained, spec_of
+
+# Raise it when a release changes the draws or corrects a result, so old counts are not mixed in.
+MODEL_REVISION = 1
+_MAX_BLOCK_RUNS = 128
+_MAX_BLOCK_BITS = 1 << 25
+
+
+def block_runs(link: Link) -> int:
+    """Smaller blocks for very long runs keep the memory bounded."""
+    return max(1, min(_MAX_BLOCK_RUNS, _MAX_BLOCK_BITS // (link.frames * link.code.coded_bits)))
+
+
+def _specs(link: Link) -> dict[str, Spec]:
+    keys = {part: "scheme.selector" if part == "selector" else part for part in PARTS}
+    specs = {part: spec_of(getattr(link, part), key) for part, key in keys.items()}
+    return specs | {"link": spec_of(link, "link", apart_from=(*PARTS, "symbols"))}
+
+
+class Task:
+    """A link, and the specs that its parts had when this was made."""
+
+    def __init__(self, link: Link) -> None:
+        self.link, self.specs = link, _specs(link)
+        self.built_in = all(spec.built_in for spec in self.specs.values())
+        self.opaque = {key: x for spec in self.specs.values() for key, x in spec.opaque.items()}
+        # What cannot be read equals nothing else, not even itself on another day.
+        self._nonce = secrets.token_hex(8) if self.opaque else ""
+        self._warned: set[str] = set()
+
+    def settings(self, runs_per_block: int, sweep: Sweep) -> dict[str, Any]:
+        """Everything that decides a curve's counts, under the names of the config's keys."""
+        listed = {part: x.settings for part, x in self.specs.items() if x.settings is not None}
+        proposal = {"importance_sampling": PROPOSAL_REVISION} if sweep.importance_sampling else {}
+        found = {
+            "revision": MODEL_REVISION,
+            "scheme": {"selector": listed.pop("selector")},
+            **listed,
+            "sweep": {"block_runs": runs_per_block, **proposal},
+        }
+        if unlisted := {key: x for spec in self.specs.values() for key, x in spec.unlisted.items()}:
+            found[UNLISTED] = unlisted
+        if self.opaque:
+            found[OPAQUE] = {"types": self.opaque, "nonce": self._nonce}
+        return found
+
+    def key(self, *parts: str) -> str:
+        """Equal for two tasks if a stage that depends on these parts alone gives both the same."""
+        if not self.specs["link"].built_in:  # A subclass's stage may read any part.
+            parts = tuple(self.specs)
+        return digest([self._nonce, *(self.specs[part].digest for part in parts)])
+
+    def warn_of_state(self) -> None:
+        """Name the parts that have changed since the task was made."""
+        if self.built_in:
+            return
+        for part, spec in _specs(self.link).items():
+            if spec.digest != self.specs[part].digest and part not in self._warned:
+                self._warned.add(part)
+                name = type(getattr(self.link, part, self.link)).__name__
+                warnings.warn(
+                    f"the {part} {name} keeps state between calls. If that affects its output, its "
+                    "counts depend on the order of the blocks, and will not repeat. A selector "
+                    "finds its place in the run in seen.slot.",
+                    stacklevel=1,
+                )
+
+    def warn_of_what_is_ignored(self, label: str) -> None:
+        for method in ("forward", "draw"):
+            if getattr(type(self.link), method) is not getattr(Link, method):
+                warnings.warn(
+                    f"{type(self.link).__name__}.{method} has no effect on a simulation. "
+                    "Override what that calls: fades, gains, draw_around, transmit, run_relays "
+                    "or receive.",
+                    stacklevel=1,
+                )
+        for key, kind in self.opaque.items():
+            warnings.warn(
+                f"{label} cannot be resumed or merged: {unreadable(key, kind)}", stacklevel=1
+            )
+
+    def warn_of_untrained_parts(self) -> None:
+        for module in self.link.modules():
+            if is_untrained(module):
+                warnings.warn(
+                    f"{type(module).__name__} is untrained. Give it a checkpoint, or in Python "
+                    "call vfdtorch.load_weights on it, which without a path loads shipped weights.",
+                    stacklevel=1,
+                )
