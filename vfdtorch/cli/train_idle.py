@@ -65,7 +65,7 @@ def _rules(
             "an epoch has no more steps than that",
         ),
         (
-            trainer.overfit_batches,
+            trainer.overfit_batches,  # type: ignore[attr-defined]
             "trainer.overfit_batches",
             "every step draws a new batch, so it only shortens the epochs",
         ),
@@ -92,7 +92,7 @@ def _rules(
             "checkpoints and logs go to output_dir",
         ),
         (
-            trainer.fast_dev_run,
+            trainer.fast_dev_run,  # type: ignore[attr-defined]
             "early_stopping trainer.max_epochs trainer.max_steps trainer.max_time "
             "trainer.logger trainer.log_every_n_steps trainer.val_check_interval",
             "fast_dev_run replaces it",

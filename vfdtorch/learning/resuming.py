@@ -125,7 +125,8 @@ def _best_on_disk(
     callback: ModelCheckpoint, state: dict[str, Any], scoring: dict[str, Any]
 ) -> dict[str, Any]:
     """The state of `callback` by the files in its folder, which may have moved or be newer."""
-    folder, scores = Path(callback.dirpath or ""), {}
+    folder = Path(callback.dirpath or "")
+    scores: dict[str, torch.Tensor] = {}
     for name in (Path(x).name for x in state["best_k_models"]):
         try:
             saved = torch.load(folder / name, map_location="cpu", weights_only=True)
