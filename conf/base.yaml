@@ -11,7 +11,7 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: ${output_dir}
+    dir: ${vfdtorch.path:${output_dir}}  # with ~ expanded
     subdir: ${hydra.job.num}
   hydra_logging:
     root:

@@ -13,9 +13,14 @@ from vfdtorch.network import Link
 from vfdtorch.relay import SquareDeviation
 from vfdtorch.report.charts import Chart, Line
 
+_RELAYING = ("scheme", "destination", "relay", "channel", "modulation")
+
 
 class Study:
+    """`ignores` lists the keys of `evaluate` that do not change the chart."""
+
     name: str
+    ignores: tuple[str, ...] = ("sweep", "baselines", "compare", "label", "device", "threads")
 
     def run(self, link: Link, seed: int) -> tuple[Chart, str]:
         """The chart, and its main figures as text."""
@@ -30,6 +35,7 @@ class Tradeoff(Study):
     epsilon_with_recursion: float = 0.25
     epsilon_without_recursion: float = 0.5
     name = "dmt"
+    ignores = (*Study.ignores, *_RELAYING, "code", "seed", "backend")
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.eta) <= 4:
@@ -68,6 +74,7 @@ class ExitChart(Study):
     snr_db: Sequence[float] = (0.0, 1.0, 2.0)
     frames: int = 400
     name = "exit"
+    ignores = (*Study.ignores, *_RELAYING, "frames", "code.stop_llr")
 
     def __post_init__(self) -> None:
         self.snr_db = Sweep(self.snr_db).snr_db
@@ -96,6 +103,7 @@ class Selection(Study):
     snr_db: Sequence[float] = (0, 6, 12, 18, 24, 30)
     runs: int = 256
     name = "selection"
+    ignores = (*Study.ignores, "destination", "channel.relay_destination_db")
 
     def __post_init__(self) -> None:
         self.snr_db = Sweep(self.snr_db).snr_db

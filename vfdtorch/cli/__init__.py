@@ -6,6 +6,7 @@ from typing import NoReturn
 
 from vfdtorch import __version__
 from vfdtorch.checks import InputError, choice
+from vfdtorch.cli import console
 
 COMMANDS = ("evaluate", "train", "report")
 USAGE = """\
@@ -36,6 +37,11 @@ def main() -> None:
     if not arguments or arguments[0] in ("-h", "--help", "--version"):
         print(f"vfdtorch {__version__}" if arguments == ["--version"] else USAGE)
         return
+    console.escape_what_cannot_be_shown()
+    if any(flag in arguments for flag in console.COMPLETION_FLAGS):
+        arguments = console.completion(arguments, COMMANDS)
+        if not arguments:
+            return
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         command = choice("command", arguments[0], COMMANDS)

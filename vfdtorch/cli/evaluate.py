@@ -1,7 +1,6 @@
 """`vfdtorch evaluate`."""
 
 import sys
-import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,11 +8,14 @@ from typing import Any
 
 from vfdtorch.backend import use_backend
 from vfdtorch.checks import InputError
+from vfdtorch.cli.curves import Planner
+from vfdtorch.cli.given import given_in
 from vfdtorch.cli.launch import Request
-from vfdtorch.cli.links import LinkConfig, build_entry
+from vfdtorch.cli.links import LinkConfig
 from vfdtorch.cli.progress import SweepProgress
 from vfdtorch.cli.signals import StopRequest
 from vfdtorch.cli.typed import construct
+from vfdtorch.cli.unused import warn_of_unused
 from vfdtorch.files import make_folder, write_whole
 from vfdtorch.montecarlo.engine import Evaluation
 from vfdtorch.montecarlo.ranks import Ranks, launched_ranks
@@ -40,19 +42,17 @@ class EvaluateConfig(LinkConfig):
 
 def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
     config: EvaluateConfig = construct(EvaluateConfig, request.config, "")
-    entries = [
-        build_entry(request, x, "curves") for x in config.curves or [{"label": config.label}]
-    ]
-    entries += [build_entry(request, {"scheme": name}, "baselines") for name in config.baselines]
-    own = config.scheme.relay
-    if own is not None and own["_target_"] == config.relay["_target_"] and own != config.relay:
-        warnings.warn(
-            "this scheme brings its own relay, whose keys are scheme.relay.*", stacklevel=1
-        )
+    given = given_in(request)
+    request.stored = asdict(given)
+    planner = Planner(request, given)
+    curves = [planner.curve(x) for x in config.curves or [{"label": config.label}]]
+    baselines = [planner.baseline(name) for name in config.baselines]
+    entries = [x.entry for x in curves + baselines]
     machine = (config.device, config.backend, config.threads)
     evaluation = Evaluation(entries, config.sweep, config.seed, *machine)
     if config.study is None:
         config.compare.references(evaluation.results.curves)
+    warn_of_unused(given.keys, curves, baselines, config.study)
     return config, evaluation
 
 

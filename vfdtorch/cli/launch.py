@@ -6,16 +6,13 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import hydra
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
@@ -23,28 +20,44 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from vfdtorch.checks import InputError, nearest
-from vfdtorch.cli import refuse, yaml_source
-
-NAMED_GROUPS = ("scheme", "destination")  # Their names go into the results table.
+from vfdtorch.cli import console, paths, refuse
+from vfdtorch.cli.arguments import for_hydra, with_text_quoted
+from vfdtorch.cli.hydra_internals import install_file_source, jobs_of
+from vfdtorch.cli.keys import GROUPS, NAMED_GROUPS
 
 
 @dataclass
 class Request:
-    """A command's resolved config, and the option that was chosen in each group."""
+    """A command's resolved config, and the option that was chosen in each group.
+
+    `references` are the groups with their references to other keys left open. `stored` is what
+    a stored config says of the command that wrote it.
+    """
 
     command: str
     config: dict[str, Any]
     choices: dict[str, str]
+    references: dict[str, Any] = field(default_factory=dict)
+    overrides: list[str] = field(default_factory=list)
+    config_name: str = ""
+    stored: Any = None
+
+    @property
+    def linked(self) -> dict[str, Any]:
+        """The config, in which a key that refers to another still follows it."""
+        return self.config | self.references
 
     def as_yaml(self) -> str:
         """A complete config, which `--config-dir FOLDER --config-name config` runs again."""
         values: dict[str, Any] = {
             "defaults": ["base", "_self_"],
             "command": self.command,
-            **self.config,
+            **(self.linked if self.config.get("curves") else self.config),
         }
         for group in NAMED_GROUPS:
             values[group] = values[group] | {"name": self.name_of(group)}
+        if self.stored is not None:
+            values["given"] = self.stored
         return OmegaConf.to_yaml(values)
 
     def name_of(self, group: str) -> str:
@@ -58,9 +71,10 @@ def config_folder() -> Path:
 
 
 def launch(command: str, arguments: list[str]) -> None:
-    sys.argv = [sys.argv[0], *arguments]
+    sys.argv = [sys.argv[0], *for_hydra(arguments)]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us.
-    yaml_source.install()
+    install_file_source()
+    OmegaConf.register_new_resolver("vfdtorch.path", paths.expanded, replace=True)
 
     def job(config: DictConfig) -> None:
         _job(command, config)
@@ -71,10 +85,13 @@ def launch(command: str, arguments: list[str]) -> None:
 
 def _job(command: str, config: DictConfig) -> None:
     context = HydraConfig.get()
+    console.escape_what_cannot_be_shown()  # A launcher may start the job in a new process.
     try:
-        request = _request(command, config, context.runtime)
-        if context.mode == RunMode.MULTIRUN:
-            request.config["output_dir"] = context.runtime.output_dir
+        request, runtime = _request(command, config, context), context.runtime
+        folder = runtime.output_dir
+        if context.mode != RunMode.MULTIRUN:
+            folder = paths.output_folder(request.config.get("output_dir"), runtime.cwd, folder)
+        request.config["output_dir"] = folder
         import_module("vfdtorch.machine").keep_freed_memory()
         import_module(f"vfdtorch.cli.{command}").run(request)
     except InputError as error:
@@ -86,9 +103,12 @@ def _job(command: str, config: DictConfig) -> None:
         sys.exit(141)
 
 
-def _request(command: str, config: DictConfig, runtime: Any) -> Request:
+def _request(command: str, config: DictConfig, context: Any) -> Request:
+    runtime = context.runtime
     with short_errors():
         values = plain(config)
+    if not os.path.samefile(runtime.cwd, "."):
+        values = paths.anchored(values, runtime.cwd)
     if (named := values.pop("command", None)) != command:
         raise InputError(
             f"this config is {f'for {named}' if named else 'not complete'}. "
@@ -105,7 +125,26 @@ def _request(command: str, config: DictConfig, runtime: Any) -> Request:
     for folder in (runtime.cwd, *folders, *map(os.path.dirname, folders)):
         if folder not in sys.path:
             sys.path.append(folder)
-    return Request(command, values, defaultdict(lambda: "custom", runtime.choices))
+    written: Any = OmegaConf.to_container(config)
+    return Request(
+        command,
+        {key: value for key, value in values.items() if key != "given"},
+        defaultdict(lambda: "custom", runtime.choices),
+        {x: _with_references(values[x], written[x]) for x in GROUPS if x in values},
+        list(context.overrides.task),
+        context.job.config_name,
+        values.get("given"),
+    )
+
+
+def _with_references(value: Any, written: Any) -> Any:
+    """What comes from outside the config, such as the time or the environment, stays fixed."""
+    if isinstance(value, dict):
+        if not isinstance(written, dict):
+            return value
+        return {name: _with_references(x, written[name]) for name, x in value.items()}
+    refers = isinstance(written, str) and "${" in written
+    return written if refers and not re.search(r"\$\{(?!oc\.select:)[\w.]+:", written) else value
 
 
 class CheckMultirun(Callback):
@@ -114,14 +153,14 @@ class CheckMultirun(Callback):
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
             return
-        loader = GlobalHydra.instance().config_loader()
         try:
             with short_errors():
-                given = OverridesParser.create(loader).parse_overrides(config.hydra.overrides.task)
-                for overrides in BasicSweeper.split_arguments(given, None)[0]:
-                    job = loader.load_sweep_config(config, overrides)
+                params = config.hydra.sweeper.params or {}
+                for key in params:
+                    params[key] = with_text_quoted(key, str(params[key]))
+                for job in jobs_of(config):
                     values = OmegaConf.masked_copy(job, [str(x) for x in job if x != "hydra"])
-                    request = _request(config.command, values, job.hydra.runtime)
+                    request = _request(config.command, values, job.hydra)
                     if "device" in request.config:  # The jobs may run on other machines.
                         request.config["device"] = "cpu"
                     import_module(f"vfdtorch.cli.{config.command}").check(request)
@@ -131,14 +170,6 @@ class CheckMultirun(Callback):
 
 def plain(config: DictConfig) -> dict[str, Any]:
     return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
-
-
-def group_option(key: str, group: str, option: str) -> dict[str, Any]:
-    """The config of another option of a group, such as a baseline's scheme."""
-    if not re.fullmatch(r"[\w./-]+", option):
-        raise InputError(f"{key}={option!r}: must be the name of an option of {group}.")
-    with short_errors(key):
-        return plain(hydra.compose("evaluate", [f"{group}='{option}'"])[group])
 
 
 @contextmanager

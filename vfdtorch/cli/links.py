@@ -1,6 +1,5 @@
-"""From a config to links: the main one, its baselines and a preset's curves."""
+"""From a config to a link, and its parts' weights."""
 
-import copy
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,14 +7,11 @@ from typing import Any
 import torch
 
 from vfdtorch.checkpoints import load_weights, shipped_weights
-from vfdtorch.checks import InputError, SettingError, nearest
-from vfdtorch.cli.launch import NAMED_GROUPS, Request, group_option
+from vfdtorch.checks import InputError, SettingError
 from vfdtorch.cli.typed import build, construct
 from vfdtorch.layers import trainable
-from vfdtorch.montecarlo.engine import Entry
 from vfdtorch.network import Link
-
-GROUPS = ("scheme", "destination", "relay", "channel", "code", "modulation")
+from vfdtorch.spec import is_untrained
 
 WEIGHT_KEYS = {"selector": "scheme.selector.checkpoint", "destination": "destination.checkpoint"}
 
@@ -82,6 +78,8 @@ def load_part(link: Link, values: dict[str, Any], part: str) -> None:
             load_weights(module, path)
         except InputError as error:
             raise SettingError(WEIGHT_KEYS[part], path, str(error)) from None
+    elif values.get("command") == "evaluate" and is_untrained(module):
+        return  # The evaluation names a built-in module itself. It cannot judge a user's.
     elif trainable(module):
         name = type(module).__name__
         warnings.warn(f"{name} is untrained, since {WEIGHT_KEYS[part]} is not set", stacklevel=1)
@@ -102,45 +100,3 @@ def _octal(code: dict[str, Any]) -> dict[str, Any]:
     if code.get("feedback") is not None:
         code["feedback"] = read("feedback", code["feedback"])
     return code
-
-
-def build_entry(request: Request, changes: dict[str, Any], key: str) -> Entry:
-    """The main link with `changes`: group options, dotted keys and a label."""
-    values, names = copy.deepcopy(request.config), copy.copy(request.choices)
-    changes = dict(changes)
-    label = changes.pop("label", None)
-    for group in GROUPS:
-        if isinstance(changes.get(group), str):
-            option = changes.pop(group)
-            # A preset's curve keeps what the user set on the main scheme. A baseline does not.
-            if option != names[group] or key == "baselines":
-                values[group], names[group] = group_option(key, group, option), option
-    for dotted, value in _flattened(changes):
-        _assign(values, dotted, value, key)
-    torch.manual_seed(0)  # An untrained module is then the same task every time.
-    link = build_link(values)
-    for part in WEIGHT_KEYS:
-        load_part(link, values, part)
-    scheme, destination = map(Request(request.command, values, names).name_of, NAMED_GROUPS)
-    return Entry(scheme if label is None else str(label), link, scheme, destination)
-
-
-def _flattened(changes: dict[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
-    pairs = []
-    for name, value in changes.items():
-        nested = isinstance(value, dict) and "_target_" not in value
-        pairs += _flattened(value, f"{prefix}{name}.") if nested else [(f"{prefix}{name}", value)]
-    return pairs
-
-
-def _assign(values: dict[str, Any], dotted: str, value: Any, key: str) -> None:
-    node: Any = values
-    known = [*GROUPS, "frames", "label"]
-    *parents, last = dotted.split(".")
-    for name in (*parents, last):
-        if name not in known:
-            problem = f"there is no such key. The keys at that level are {', '.join(known)}."
-            raise SettingError(f"{key}: {dotted}", value, problem + nearest(name, known))
-        parent, node = node, node.get(name)
-        known = list(node) if isinstance(node, dict) else []
-    parent[last] = value

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import types
 import typing
+import warnings
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
@@ -77,8 +78,16 @@ def _typed(value: Any, hint: Any, key: str) -> Any:
         if int in kinds and isinstance(value, float) and value.is_integer():
             return int(value)  # Such as 1e6.
         if str in kinds:
-            return str(value)
+            return as_text(value, key)
     raise SettingError(key, value, f"must be {' or '.join(_WORDS[kind] for kind in kinds)}.")
+
+
+def as_text(value: Any, key: str) -> str:
+    """By now a number has lost its spelling: 1.10 and 1.1 are the same."""
+    if not isinstance(value, str):
+        message = f"{key} was read as {value!r}. Put it in quotes to keep its spelling"
+        warnings.warn(message, stacklevel=1)
+    return str(value)
 
 
 def _plain_kind(hint: Any) -> Any:

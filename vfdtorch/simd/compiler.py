@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 import torch
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 from torch import Tensor
@@ -90,11 +90,27 @@ def _source_digest() -> bytes:
     return hashlib.sha256(b"".join(t for t in texts if any(m in t for m in marks))).digest()
 
 
+@cache
+def _target() -> tuple[Any, ...]:
+    """What the machine code depends on.
+
+    Numba numbers the variants of one function without a lock. Two machines that share a cache
+    could take the same number, and one would then load the other's instructions.
+    """
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system.
+        features = ""
+    host = (binding.get_process_triple(), binding.get_host_cpu_name(), features)
+    settings = [getattr(numba.config, x) for x in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    return (*host, *settings, numba.__version__)
+
+
 def _compile(
     body: Callable[..., None], real: torch.dtype, kinds: list[Any], constants: dict[str, Any]
 ) -> Callable[[np.ndarray], None]:
     named = {key: getattr(value, "__qualname__", value) for key, value in constants.items()}
-    text = repr((body.__module__, body.__name__, real, kinds, named)).encode()
+    text = repr((body.__module__, body.__name__, real, kinds, named, _target())).encode()
     name = f"{body.__name__}_{hashlib.sha256(text + _source_digest()).hexdigest()[:20]}"
 
     def recipe(data: Any) -> None:

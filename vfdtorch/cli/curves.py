@@ -1,0 +1,129 @@
+"""The curves of an evaluation: the command's own link, its `curves` and its `baselines`."""
+
+import copy
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import torch
+from omegaconf import OmegaConf
+
+from vfdtorch.checks import InputError, SettingError, nearest
+from vfdtorch.cli.given import Given, option_of
+from vfdtorch.cli.keys import ABSENT, GROUPS, LINK_KEYS, NAMED_GROUPS, flattened, select, within
+from vfdtorch.cli.launch import Request, plain, short_errors
+from vfdtorch.cli.links import WEIGHT_KEYS, build_link, load_part
+from vfdtorch.cli.typed import as_text
+from vfdtorch.montecarlo.engine import Entry
+
+
+@dataclass
+class Planned:
+    """A curve, the command's keys that reach it, and the keys that it sets itself."""
+
+    entry: Entry
+    inherited: list[str]
+    brings_relay: bool
+    own: dict[str, Any] = field(default_factory=dict)
+
+
+class Planner:
+    def __init__(self, request: Request, given: Given) -> None:
+        self._request, self._given = request, given
+        self._options: dict[tuple[str, str], dict[str, Any]] = {}
+
+    def baseline(self, scheme: str) -> Planned:
+        """The command's link under a scheme with its default settings."""
+        return self._plan({"scheme": scheme}, [], {}, None, "baselines")
+
+    def curve(self, changes: dict[str, Any]) -> Planned:
+        """The command with `changes` appended: groups' options, dotted keys and a label."""
+        changes = flattened(changes)
+        label, own = changes.pop("label", None), dict(changes)
+        label = None if label is None else as_text(label, "curves: label")
+        chosen = {x: changes.pop(x) for x in GROUPS if isinstance(changes.get(x), str)}
+        options = {x: name for x, name in chosen.items() if name != self._given.options.get(x)}
+        fresh = {group: self._option(group, name, "curves") for group, name in options.items()}
+        carried = [x for x in self._given.keys if self._carries(x, fresh)]
+        # An option may share a key's name and refuse its value. It then keeps its own.
+        fewer = [[x for x in carried if x != left_out] for left_out in carried]
+        errors = []
+        for kept in [carried, *fewer, *([[]] if len(carried) > 1 else [])]:
+            try:
+                planned = self._plan(options, kept, changes, label, "curves")
+            except InputError as error:
+                errors.append(error)
+                continue
+            if errors:
+                keys = ", ".join(x for x in carried if x not in kept)
+                where = f"the curve {planned.entry.label!r}"
+                warnings.warn(f"{keys}: no effect on {where}, since {errors[0]}", stacklevel=1)
+            return replace(planned, own=own)
+        raise errors[-1]
+
+    def _option(self, group: str, name: str, key: str) -> dict[str, Any]:
+        if (group, name) not in self._options:
+            self._options[group, name] = option_of(group, name, key)
+        return copy.deepcopy(self._options[group, name])
+
+    def _carries(self, key: str, fresh: dict[str, Any]) -> bool:
+        """Whether a key that the user set on one option of a group also fits another."""
+        parent, _, name = key.rpartition(".")
+        old, new = select(self._request.linked, parent), select(fresh, parent)
+        if not isinstance(new, dict):
+            return False
+        if isinstance(old[name], dict) and "_target_" in old[name]:
+            return new.get(name) is None  # The option's own parts are what was asked for.
+        same_class = old.get("_target_") == new.get("_target_")
+        return same_class or (name in new and name != "checkpoint")
+
+    def _plan(
+        self,
+        options: dict[str, str],
+        carried: list[str],
+        changes: dict[str, Any],
+        label: str | None,
+        key: str,
+    ) -> Planned:
+        request = self._request
+        values = copy.deepcopy(request.linked)
+        values |= {group: self._option(group, name, key) for group, name in options.items()}
+        for dotted in carried:
+            _assign(values, f"+{dotted}", select(request.linked, dotted), key)
+        for dotted, value in changes.items():
+            _assign(values, dotted, value, key)
+        with short_errors():
+            config = OmegaConf.create(values | {"command": request.command})
+            values = plain(config)
+        torch.manual_seed(0)  # An untrained module is then the same task every time.
+        link = build_link(values)
+        for part in WEIGHT_KEYS:
+            load_part(link, values, part)
+        names = copy.copy(request.choices)
+        names.update(options)
+        scheme, destination = map(Request(request.command, values, names).name_of, NAMED_GROUPS)
+        replaced = [x.lstrip("+") for x in changes]
+        if request.config["curves"]:
+            replaced.append("label")
+        inherited = [
+            x
+            for x in self._given.keys
+            if (within(x, carried) or not within(x, options)) and not within(x, replaced)
+        ]
+        entry = Entry(scheme if label is None else label, link, scheme, destination)
+        return Planned(entry, inherited, values["scheme"].get("relay") is not None)
+
+
+def _assign(values: dict[str, Any], dotted: str, value: Any, key: str) -> None:
+    """As on the command line, a leading + allows a new key."""
+    node: Any = values
+    known = [*LINK_KEYS, "label"]
+    *parents, last = dotted.lstrip("+").split(".")
+    for depth, name in enumerate((*parents, last)):
+        added = dotted.startswith("+") and 0 < depth == len(parents) and isinstance(node, dict)
+        if name not in known and not added:
+            problem = f"there is no such key. The keys at that level are {', '.join(known)}."
+            raise SettingError(f"{key}: {dotted}", value, problem + nearest(name, known))
+        parent, node = node, node.get(name, ABSENT)
+        known = list(node) if isinstance(node, dict) else []
+    parent[last] = copy.deepcopy(value)

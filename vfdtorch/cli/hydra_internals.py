@@ -1,0 +1,53 @@
+"""What Hydra has no public interface for. Check this file when Hydra's version changes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.core_plugins import file_config_source
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.plugins import Plugins
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import DictConfig
+
+from vfdtorch.checks import InputError
+from vfdtorch.cli.yaml_source import read_config
+
+
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Hydra's registry accepts a replacement only under the same class name."""
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        path = Path(self.path, self._normalize_file_name(config_path))
+        if not path.exists():
+            return super().load_config(config_path)
+        config, text = read_config(path)
+        try:
+            header = self._get_header_dict(text)
+        except ValueError as error:
+            raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+        return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, header)
+
+
+def install_file_source() -> None:
+    Plugins.instance()  # Registers Hydra's own sources first.
+    SourcesRegistry.instance().types["file"] = FileConfigSource
+
+
+def jobs_of(multirun: DictConfig) -> Iterator[DictConfig]:
+    """The config of each job that the basic sweeper will launch."""
+    loader = GlobalHydra.instance().config_loader()
+    params = multirun.hydra.sweeper.params or {}
+    lines = [*(f"{key!s}={value}" for key, value in params.items()), *multirun.hydra.overrides.task]
+    parsed = OverridesParser.create(loader).parse_overrides(lines)
+    for overrides in BasicSweeper.split_arguments(parsed, None)[0]:
+        yield loader.load_sweep_config(multirun, overrides)
+
+
+def assignments(overrides: list[str]) -> dict[str, Any]:
+    """The keys and groups that a job's overrides set, with their values."""
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    return {x.key_or_group: x.value() for x in parsed if not x.is_delete()}
