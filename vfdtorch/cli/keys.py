@@ -30,7 +30,7 @@ def within(dotted: str, parents: Iterable[str]) -> bool:
 
 def flattened(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """By dotted key. A mapping with a `_target_` is a whole part, and stays one value."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in values.items():
         nested = isinstance(value, dict) and "_target_" not in value
         found |= flattened(value, f"{prefix}{name}.") if nested else {f"{prefix}{name}": value}
