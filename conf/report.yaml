@@ -6,3 +6,7 @@ defaults:
 command: report
 inputs: []
 encoding: null  # of tables that are not Unicode, such as cp1251
+overlay:  # for curves whose files do not say what they hold
+  columns: null  # one of snr, ebn0, ber, fer, label and skip for each column
+  rate: null  # ber or fer
+  axis: null  # snr or ebn0

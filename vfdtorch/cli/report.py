@@ -1,6 +1,7 @@
 """`vfdtorch report`."""
 
-from dataclasses import asdict, dataclass
+import warnings
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from vfdtorch.checks import SettingError
@@ -11,6 +12,7 @@ from vfdtorch.montecarlo.store import MANIFEST
 from vfdtorch.report.comparison import Compare, compare
 from vfdtorch.report.folder import write_report
 from vfdtorch.report.inputs import read_inputs
+from vfdtorch.report.overlay_types import Overlay, OverlaySettings
 from vfdtorch.report.tables import results_table
 
 
@@ -20,6 +22,7 @@ class ReportConfig:
     encoding: str | None
     compare: Compare
     output_dir: str
+    overlay: OverlaySettings = field(default_factory=OverlaySettings)
 
     def __post_init__(self) -> None:
         if not self.inputs:
@@ -37,7 +40,10 @@ def check(request: Request) -> ReportConfig:
 def run(request: Request) -> None:
     config = check(request)
     paths = [config.inputs] if isinstance(config.inputs, str) else config.inputs
-    inputs = read_inputs([Path(x).expanduser() for x in paths], config.encoding)
+    inputs = read_inputs([Path(x).expanduser() for x in paths], config.encoding, config.overlay)
+    if not inputs.overlays:
+        for key in (key for key, value in asdict(config.overlay).items() if value):
+            warnings.warn(f"overlay.{key} has no effect: no input is an overlay", stacklevel=1)
     rows, folder = inputs.rows(), Path(config.output_dir).expanduser()
     if not rows and not inputs.overlays:
         raise SettingError("inputs", config.inputs, "hold no finished block yet.")
@@ -51,8 +57,13 @@ def run(request: Request) -> None:
     parts += [str(comparison)] if comparison else []
     if inputs.tables:
         parts.append("Tables add nothing to paired figures, which need an evaluation's folder.")
-    parts += [f"Overlay {label}: {len(x)} points" for label, x in inputs.overlays.items()]
+    parts += [_described(curve) for curve in inputs.overlays.values()]
     print(*parts, f"Wrote results.csv and the figures to {folder}", sep="\n\n")
+
+
+def _described(curve: Overlay) -> str:
+    axis = "Eb/N0" if curve.axis == "ebn0" else "SNR"
+    return f"Overlay {curve.label}: {len(curve)} points, {curve.rate.upper()} over {axis}"
 
 
 def _keep_inputs(folder: Path, sources: set[Path]) -> None:

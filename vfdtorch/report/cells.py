@@ -9,6 +9,7 @@ from collections.abc import Iterable
 Lines = list[tuple[int, list[str]]]
 DELIMITERS = (",", ";", "\t", "|")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _GROUP_SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 
 
@@ -24,6 +25,8 @@ def split_lines(text: str, delimiter: str) -> Lines:
 
 
 def _is_comment(cells: list[str]) -> bool:
+    if cells[0].startswith("```") and len(cells) == 1:
+        return True
     broken_cell = re.fullmatch(r"#[A-Z/0]+[!?]?|#{3,}", cells[0]) and any(map(is_number, cells))
     return cells[0].startswith("#") and not broken_cell and not any(map(is_number, cells[2:]))
 
@@ -39,7 +42,7 @@ def uses_decimal_comma(cells: Iterable[str]) -> bool:
 
 def read_number(cell: str, decimal_comma: bool, grouped: bool = True) -> float:
     """Raises ValueError. Without `grouped`, a point or a comma is always the decimal mark."""
-    text = cell.lstrip("'").replace("\u2212", "-").replace("\u2013", "-")
+    text = cell.translate(_FULL_WIDTH).lstrip("'").replace("\u2212", "-").replace("\u2013", "-")
     percent = text.endswith("%")
     text = text.removesuffix("%").strip()
     if grouped:

@@ -34,11 +34,15 @@ def write_chart(chart: Chart, path: Path) -> None:
         panel.set_title(title, fontsize=10)
         panel.set_xlabel(chart.x_label)
     axes[0].set_ylabel(chart.y_label)
-    save_figure(figure, path)
+    path = path.expanduser()
+    if path.suffix.lower() in (".csv", ".png", ".pdf"):
+        path = path.with_suffix("")
+    for suffix in (".png", ".pdf"):
+        save_figure(figure, Path(f"{path}{suffix}"))
     rows = [
         {"format": TABLE_FORMAT, "panel": title, "label": line.label, "x": x, "y": y}
         for title, lines in chart.panels.items()
         for line in lines
         for x, y in zip(line.x, line.y, strict=True)
     ]
-    write_csv(path.with_suffix(".csv"), rows, ("format", "panel", "label", "x", "y"))
+    write_csv(Path(f"{path}.csv"), rows, ("format", "panel", "label", "x", "y"))

@@ -1,16 +1,18 @@
 """Write a set of results into a folder: the table, the figures and TensorBoard events."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from vfdtorch.files import writing
 from vfdtorch.report.comparison import RATIO_COLUMNS, SUMMARY_COLUMNS, Comparison
-from vfdtorch.report.plots import Overlays, pixels, rate_figure, save_figure
+from vfdtorch.report.overlay_types import RATES, Overlay, Overlays, curves_in
+from vfdtorch.report.plots import pixels, rate_figure, save_figure
 from vfdtorch.report.rows import COLUMNS, TABLE_FORMAT, Row, by_label, write_csv
 
+OVERLAY_COLUMNS = ("format", "label", "snr_db", "ber", "fer", "ebn0_db", "axis")
 _EVENTS = ".vfdtorch-results"
 
 
@@ -27,21 +29,25 @@ def write_report(
     else:
         write_csv(folder / "paired.csv", comparison.ratios, RATIO_COLUMNS)
         write_csv(folder / "summary.csv", comparison.summary, SUMMARY_COLUMNS)
-    if overlays:
-        points = [(TABLE_FORMAT, label, *x) for label, pairs in overlays.items() for x in pairs]
-        names = ("format", "label", "snr_db", "ber")
-        write_csv(
-            folder / "overlays.csv", [dict(zip(names, x, strict=True)) for x in points], names
-        )
+    curves = curves_in(overlays)
+    if curves:
+        write_csv(folder / "overlays.csv", _overlay_rows(curves), OVERLAY_COLUMNS)
     figures = {}
-    if rows or overlays:
-        figures["ber"] = rate_figure(rows, "ber", overlays)
-    if any(row["fer"] is not None for row in rows):
-        figures["fer"] = rate_figure(rows, "fer")
+    for rate in RATES:
+        outside = {curve.key: curve for curve in curves if curve.rate == rate}
+        if outside or any(row[rate] is not None for row in rows):
+            figures[rate] = rate_figure(rows, rate, outside)
     for name, figure in figures.items():
         save_figure(figure, folder / name)
     with writing(folder / "tensorboard"):
         _write_events(folder / "tensorboard", rows, figures)
+
+
+def _overlay_rows(curves: Sequence[Overlay]) -> Iterator[Row]:
+    for curve in curves:
+        shared = {"format": TABLE_FORMAT, "label": curve.label, "axis": curve.axis}
+        for (x, y), ebn0 in zip(curve, curve.ebn0_db, strict=True):
+            yield shared | {"snr_db": x, curve.rate: y, "ebn0_db": ebn0}
 
 
 def _write_events(folder: Path, rows: Sequence[Row], figures: Mapping[str, Figure]) -> None:

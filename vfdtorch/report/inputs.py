@@ -8,7 +8,8 @@ from vfdtorch.checks import SettingError
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.store import MANIFEST, load_results
 from vfdtorch.report.merging import merge_rows
-from vfdtorch.report.overlays import read_overlay
+from vfdtorch.report.overlay_types import Overlay, OverlaySettings
+from vfdtorch.report.overlays import read_overlays
 from vfdtorch.report.reading import find_table, read_table
 from vfdtorch.report.rows import Row, rows_of
 from vfdtorch.text import read_text
@@ -18,7 +19,7 @@ from vfdtorch.text import read_text
 class Inputs:
     results: Results = field(default_factory=Results)
     tables: list[Row] = field(default_factory=list)
-    overlays: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    overlays: dict[str, Overlay] = field(default_factory=dict)
     sources: set[Path] = field(default_factory=set)
 
     def rows(self) -> list[Row]:
@@ -26,7 +27,9 @@ class Inputs:
         return merge_rows([*stored, *self.tables]) if self.tables else stored
 
 
-def read_inputs(paths: Iterable[Path], encoding: str | None = None) -> Inputs:
+def read_inputs(
+    paths: Iterable[Path], encoding: str | None = None, overlay: OverlaySettings | None = None
+) -> Inputs:
     inputs = Inputs()
     for path in (source for given in paths for source in _sources(given)):
         if path.resolve() in inputs.sources:
@@ -37,8 +40,11 @@ def read_inputs(paths: Iterable[Path], encoding: str | None = None) -> Inputs:
         elif (lines := find_table(text := read_text(path, encoding))) is not None:
             inputs.tables += read_table(path, lines)
         else:
-            label = str(path) if path.stem in inputs.overlays else path.stem
-            inputs.overlays[label] = read_overlay(path, text)
+            curves = read_overlays(path, text, overlay)
+            if any(curve.key in inputs.overlays for curve in curves):
+                for curve in curves:
+                    curve.label = str(path) + curve.label.removeprefix(path.stem)
+            inputs.overlays |= {curve.key: curve for curve in curves}
     return inputs
 
 

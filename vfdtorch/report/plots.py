@@ -1,7 +1,7 @@
 """Figures. They use no pyplot state, so they leave the caller's backend and style alone."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from vfdtorch.checks import choice
-from vfdtorch.files import write_whole
+from vfdtorch.files import write_whole, writing
 from vfdtorch.montecarlo.records import Results
+from vfdtorch.report.overlay_types import Overlay, Overlays, curves_in
 from vfdtorch.report.rows import Row, by_label, rows_of
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Markers do so in grey.
 COLOURS = ("#D55E00", "#000000", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 MARKERS = "osD^PXph*"
 _RATES = {"ber": "Bit error rate", "fer": "Frame error rate"}
-Overlays = Mapping[str, Sequence[tuple[float, float]]]
+_MOST_MARKERS = 200
 
 
 def new_figure(panels: int = 1, height: float = 4.2) -> tuple[Figure, list[Axes]]:
@@ -55,6 +56,7 @@ def legend(panel: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> N
 def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | None = None) -> Figure:
     """Curves with 95% bands. Several inter-relay variances get a panel each, if each has rivals."""
     curves = by_label(row for row in rows if row[rate] is not None)
+    outside = curves_in(overlays, rate)
     groups: dict[Any, list[str]] = {}
     for label, points in curves.items():
         groups.setdefault(points[0]["inter_relay"], []).append(label)
@@ -71,9 +73,7 @@ def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | Non
                 (x, f"{name}, weighted" if marked else name)
                 for (x, name), marked in zip(entries, weighted, strict=True)
             ]
-        for i, (label, pairs) in enumerate((overlays or {}).items(), len(labels)):
-            look = style(i, linestyle=":", marker="x")
-            entries.append((panel.plot(*zip(*pairs, strict=True), **look)[0], label))
+        entries += [_draw_overlay(panel, x, i) for i, x in enumerate(outside, len(labels))]
         entries += _marks([point for label in labels for point in curves[label]], rate)
         title = "weighted: importance sampling" if any(weighted) else None
         legend(panel, entries, loc="lower left", title=title, title_fontsize=8, alignment="left")
@@ -82,7 +82,7 @@ def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | Non
             panel.set_title(f"Inter-relay variance {variance:g}", fontsize=10)
     axes[0].set_ylabel(_RATES[rate])
     values = [row[rate] or row[f"{rate}_high"] for points in curves.values() for row in points]
-    values += [y for pairs in (overlays or {}).values() for _, y in pairs]
+    values += [y for curve in outside for _, y in curve]
     if values := [y for y in values if y]:
         axes[0].set_ylim(min(values) / 4, min(max(values) * 2, 1.1))
     return figure
@@ -112,6 +112,12 @@ def _draw(panel: Axes, points: Sequence[Row], rate: str, look: dict[str, Any]) -
     return line
 
 
+def _draw_overlay(panel: Axes, curve: Overlay, position: int) -> tuple[Line2D, str]:
+    look = style(position, linestyle=":", marker="x", markevery=len(curve) // _MOST_MARKERS + 1)
+    (line,) = panel.plot(*np.array(curve).reshape(-1, 2).T, **look)
+    return line, f"{curve.label} (over Eb/N0)" if curve.axis == "ebn0" else curve.label
+
+
 def _marks(points: Sequence[Row], rate: str) -> list[tuple[Line2D, str]]:
     kinds = {
         ("o", "few failed runs"): any(p[rate] and p["reliable"] == 0 for p in points),
@@ -126,8 +132,15 @@ def _marks(points: Sequence[Row], rate: str) -> list[tuple[Line2D, str]]:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """To `path`, or as both PNG and PDF if it has no suffix."""
-    for target in [path] if path.suffix else [path.with_suffix(s) for s in (".png", ".pdf")]:
+    """To `path`, or as both PNG and PDF if it does not end in an image format."""
+    path = path.expanduser()
+    if path.suffix[1:].lower() in figure.canvas.get_supported_filetypes():
+        targets = [path]
+    else:
+        targets = [Path(f"{path}.png"), Path(f"{path}.pdf")]
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    for target in targets:
         data = io.BytesIO()
         with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
             figure.savefig(data, format=target.suffix[1:], dpi=170)

@@ -5,7 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from vfdtorch.checks import InputError
-from vfdtorch.report.cells import DELIMITERS, Lines, read_number, split_lines, uses_decimal_comma
+from vfdtorch.report.cells import (
+    DELIMITERS,
+    Lines,
+    is_number,
+    read_number,
+    split_lines,
+    uses_decimal_comma,
+)
 from vfdtorch.report.rows import COLUMNS, FORMULA_STARTS, TABLE_FORMAT, Row
 
 _SHARES = (
@@ -18,6 +25,7 @@ _MAY_BE_EMPTY = (
     *("variance_gain", "epsilon", "interference", "passes"),
 )
 _ABSENT = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+_HEAD = 1 << 17  # Characters in which to look for the header.
 _PATTERNS = {"task": r"t[0-9a-f]{16}", "seeds": r"s\d+( s\d+)*"}
 
 
@@ -28,11 +36,17 @@ def _column_name(cell: str) -> str:
 def find_table(text: str) -> Lines | None:
     """The rows from the header on, if the text has a results table's header."""
     for delimiter in DELIMITERS:
-        lines = split_lines(text, delimiter)
-        for position, (_, cells) in enumerate(lines[:100]):
-            if len(COLUMNS.keys() & set(map(_column_name, cells))) > 2:
-                return lines[position:]
+        for position, (_, cells) in enumerate(split_lines(text[:_HEAD], delimiter)[:100]):
+            if _is_header(set(map(_column_name, cells))):
+                return split_lines(text, delimiter)[position:]
     return None
+
+
+def _is_header(names: set[str]) -> bool:
+    """Other people's tables have columns such as snr_db, ber and fer too. They are overlays."""
+    if names & {"task", "seeds", "failed_runs"} and names & {"format", "label", "scheme"}:
+        return len(COLUMNS.keys() & names) > 2
+    return {"snr_db", "ber"} <= names and bool(names & {"label", "scheme"}) and "axis" not in names
 
 
 def read_table(path: Path, lines: Lines) -> list[Row]:
@@ -44,6 +58,8 @@ def read_table(path: Path, lines: Lines) -> list[Row]:
         raise InputError(f"{path}: the table has two columns named {twice[0]}")
     places = {name: names.index(name) for name in COLUMNS if name in names}
     body = [(line, cells) for line, cells in lines[1:] if list(map(_column_name, cells)) != names]
+    if body and _is_units(body[0][1], places["snr_db"]):
+        body = body[1:]
     if not body:
         raise InputError(f"{path}: the table has a header but no rows")
     rates = [place for name, place in places.items() if COLUMNS[name] is float]
@@ -62,6 +78,11 @@ def read_table(path: Path, lines: Lines) -> list[Row]:
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
     return rows
+
+
+def _is_units(cells: list[str], snr_place: int) -> bool:
+    """A row under the header with no number in it. One with a unit of % would change values."""
+    return len(cells) > snr_place and not any(is_number(x) or "%" in x for x in cells)
 
 
 def _value(name: str, cell: str, comma: bool) -> Any:
