@@ -6,6 +6,10 @@ defaults:
   - channel: rayleigh
   - code: paper
   - modulation: qpsk
+  - impairments: none
+  - detector: nominal
+  - estimator: pilots
+  - protocol: two_path
   - _self_
 
 frames: 20

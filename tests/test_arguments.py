@@ -11,8 +11,8 @@ import torch
 import yaml
 
 from vfdtorch import save_weights
+from vfdtorch.kernels.vector import compiler
 from vfdtorch.relay import LearnedThreshold
-from vfdtorch.simd import compiler
 
 TINY = (
     *("evaluate", "code=uncoded", "code.info_bits=8", "frames=2", "backend=torch", "threads=1"),

@@ -132,7 +132,6 @@ def test_empty_batches_zeros_views_and_half_precision(backend):
         ({"prior": torch.ones(5)}, ValueError, "prior has length 5, expected 4"),
         ({"llr": torch.ones(2, 10), "prior": torch.ones(3, 4)}, ValueError, "broadcast"),
         ({"backend": "fuse"}, ValueError, "Did you mean 'fused'"),
-        ({"llr": torch.ones(10, requires_grad=True), "backend": "fused"}, ValueError, "gradient"),
     ],
 )
 def test_bad_input_is_named(arguments, error, message):

@@ -20,6 +20,7 @@ def test_format_1_results_open_whole(name, ber):
     written = read_inputs([FORMAT_1 / name / "results.csv"]).rows()
     assert stored[0]["ber"] == pytest.approx(ber, rel=3e-3)
     for row, expected in zip(stored, written, strict=True):
+        expected = {key: x for key, x in expected.items() if x is not None}
         assert {key: row[key] for key in expected} == pytest.approx(expected)
 
 

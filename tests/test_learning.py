@@ -8,8 +8,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from vfdtorch import Link, Sweep, compare, load_weights, simulate
 from vfdtorch.channel import Channel
-from vfdtorch.checkpoints import SECTION, model_section, read_section, shipped_weights
 from vfdtorch.coding import SerialCode
+from vfdtorch.core.checkpoints import SECTION, model_section, read_section, shipped_weights
 from vfdtorch.destination import LearnedMap, ModifiedMap
 from vfdtorch.learning import LinkTrainer, Training
 from vfdtorch.learning.gating import gated_reception

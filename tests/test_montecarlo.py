@@ -3,8 +3,8 @@ import math
 import pytest
 
 from vfdtorch import Link, Sweep, rows_of, simulate
+from vfdtorch.channel.streams import TRAINING, Streams
 from vfdtorch.coding import SerialCode, Uncoded
-from vfdtorch.draws import TRAINING, Streams
 from vfdtorch.relay import Crc, Direct
 
 

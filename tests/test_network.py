@@ -7,8 +7,8 @@ from scipy import stats
 
 from vfdtorch import Link, Sweep, qam, rows_of, simulate, use_backend
 from vfdtorch.channel import Channel
+from vfdtorch.channel.streams import Streams
 from vfdtorch.coding import PlainCode, SerialCode, Uncoded
-from vfdtorch.draws import Streams
 from vfdtorch.relay import Always, Crc, Direct, ErrorThreshold, Oracle, PaperRelay, Perfect
 from vfdtorch.relay.receivers import READINGS
 

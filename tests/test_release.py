@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 import torch
 from pinned import OWN_SWEEP, TRAININGS, fingerprint, links, measured, training_draws
+from vfdtorch.draws import Streams
 
 from vfdtorch import load_results, rows_of
-from vfdtorch.draws import Streams
 
 RELEASE = Path(__file__).parent / "fixtures/release1"
 PINS = json.loads((RELEASE / "pins.json").read_text())

@@ -6,7 +6,7 @@ import vfdtorch
 
 DECODE = """
 import torch, vfdtorch
-from vfdtorch.simd import compiler
+from vfdtorch.kernels.vector import compiler
 print(vfdtorch.bcjr(vfdtorch.ConvolutionalCode((3, 2)), torch.ones(8)).info.min().item() > 0)
 print(sum(len(kernel.stats.cache_misses) for kernel in compiler._compiled.values()))
 """
@@ -26,7 +26,7 @@ def test_kernels_run_where_no_cache_can_be_written(python, tmp_path):
     """Files in the place of the cache folders stop even root."""
     package, skipped = tmp_path / "vfdtorch", shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(vfdtorch.__file__).parent, package, ignore=skipped)
-    (package / "simd/__pycache__").touch()
+    (package / "kernels/vector/__pycache__").touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)
     assert python("-c", DECODE, **nowhere).split() == ["True", "1"]
     assert not list(tmp_path.rglob("*.nbi"))

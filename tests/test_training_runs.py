@@ -13,10 +13,10 @@ from submitit.core.job_environment import SignalHandler
 from vfdtorch import Link
 from vfdtorch.channel import Channel
 from vfdtorch.channel.fading import Rician
-from vfdtorch.checkpoints import SECTION, export_weights
 from vfdtorch.cli.signals import StopRequest
 from vfdtorch.cli.train_ranks import with_ranks
 from vfdtorch.coding import SerialCode
+from vfdtorch.core.checkpoints import SECTION, export_weights
 from vfdtorch.destination import LearnedMap
 from vfdtorch.learning import LinkTrainer, Training, Validation
 from vfdtorch.learning.idle import IdleSetting

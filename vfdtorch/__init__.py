@@ -3,11 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from vfdtorch import _moved
+
 if TYPE_CHECKING:
-    from vfdtorch.backend import use_backend
-    from vfdtorch.checkpoints import load_weights, save_weights
     from vfdtorch.coding.bcjr import bcjr
     from vfdtorch.coding.convolutional import ConvolutionalCode
+    from vfdtorch.core.backend import use_backend
+    from vfdtorch.core.checkpoints import load_weights, save_weights
+    from vfdtorch.core.counts import tally
     from vfdtorch.modem import demap, qam
     from vfdtorch.montecarlo.engine import simulate
     from vfdtorch.montecarlo.store import load_results
@@ -34,6 +37,7 @@ __all__ = [
     "save_weights",
     "simulate",
     "table",
+    "tally",
     "use_backend",
 ]
 
@@ -46,18 +50,24 @@ _HOMES = {
     "compare": "report.comparison",
     "demap": "modem",
     "load_results": "montecarlo.store",
-    "load_weights": "checkpoints",
+    "load_weights": "core.checkpoints",
     "plot": "report.plots",
     "qam": "modem",
     "rows_of": "report.rows",
-    "save_weights": "checkpoints",
+    "save_weights": "core.checkpoints",
     "simulate": "montecarlo.engine",
     "table": "report.tables",
-    "use_backend": "backend",
+    "tally": "core.counts",
+    "use_backend": "core.backend",
 }
 
 
+_moved.install()
+
+
 def __getattr__(name: str) -> Any:
+    if name in _moved.MOVED:
+        return import_module(f"vfdtorch.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'vfdtorch' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"vfdtorch.{_HOMES[name]}"), name)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 
 from vfdtorch import theory
-from vfdtorch.checks import InputError, SettingError, integer, number
 from vfdtorch.coding import SerialCode
+from vfdtorch.core.checks import InputError, SettingError, integer, number
 from vfdtorch.montecarlo.sweep import Sweep
 from vfdtorch.network import Link
 from vfdtorch.relay import SquareDeviation

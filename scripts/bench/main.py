@@ -10,7 +10,7 @@ from chain import chain, scaling, stopping
 from commands import commands
 from decoders import fused, torch_path
 
-from vfdtorch.machine import keep_freed_memory
+from vfdtorch.core.machine import keep_freed_memory
 
 SECTIONS = {
     "commands": commands,

@@ -1,7 +1,29 @@
-"""Fades, link gains, channel estimates and noise."""
+"""Fades, link gains, channel estimates, noise and impairments."""
 
-from vfdtorch.channel.fading import Fading, Nakagami, Rayleigh, Rician
+from vfdtorch.channel.fading import Fading, Nakagami, Rayleigh, Rician, Unfaded
 from vfdtorch.channel.geometry import Geometry
+from vfdtorch.channel.impairments import Impairments, Impulsive, NoiseLaw, Rapp, Student
 from vfdtorch.channel.links import Channel
+from vfdtorch.channel.mobile import MobileChannel
+from vfdtorch.channel.state import Belief, ChannelState, Hop
+from vfdtorch.channel.timetable import Timetable
 
-__all__ = ["Channel", "Fading", "Geometry", "Nakagami", "Rayleigh", "Rician"]
+__all__ = [
+    "Belief",
+    "Channel",
+    "ChannelState",
+    "Fading",
+    "Geometry",
+    "Hop",
+    "Impairments",
+    "Impulsive",
+    "MobileChannel",
+    "Nakagami",
+    "NoiseLaw",
+    "Rapp",
+    "Rayleigh",
+    "Rician",
+    "Student",
+    "Timetable",
+    "Unfaded",
+]

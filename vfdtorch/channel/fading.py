@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, i0e
 
-from vfdtorch.checks import number
+from vfdtorch.core.checks import number
 
 
 class Fading:
+    """A law needs only `draw`. Importance sampling also needs `log_density`."""
+
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Complex fades."""
         raise NotImplementedError
@@ -33,6 +35,18 @@ class Rayleigh(Fading):
 
 def _random_phase(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return np.exp(2j * np.pi * random.random(shape))
+
+
+@dataclass(frozen=True)
+class Unfaded(Fading):
+    """|h| = 1, with a uniform phase in each slot.
+
+    >>> abs(Unfaded().draw(np.random.default_rng(0), (2,))).round(9)
+    array([1., 1.])
+    """
+
+    def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return _random_phase(random, shape)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from vfdtorch.checks import SettingError, number
+from vfdtorch.core.checks import SettingError, number
 
 
 @dataclass(frozen=True)

@@ -1,38 +1,47 @@
 """The four radio links of a run: their mean SNRs, and what receivers know of their gains."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.backend import elementwise
-from vfdtorch.channel.fading import Fading, Rayleigh
+from vfdtorch.channel.fading import Fading, Rayleigh, complex_normal
 from vfdtorch.channel.geometry import Geometry
-from vfdtorch.checks import SettingError, integer, number
+from vfdtorch.channel.state import BETWEEN_RELAYS as BETWEEN_RELAYS
+from vfdtorch.channel.state import DIRECT as DIRECT
+from vfdtorch.channel.state import FROM_RELAY as FROM_RELAY
+from vfdtorch.channel.state import TO_RELAY as TO_RELAY
+from vfdtorch.channel.state import Belief, ChannelState, Hop
+from vfdtorch.channel.state import Gains as Gains
+from vfdtorch.channel.streams import Streams, of_antenna
+from vfdtorch.core.checks import SettingError, integer, number
+from vfdtorch.core.describe import OPTION
+from vfdtorch.kernels.elementwise import elementwise
 
-# The first axis of every [4, runs, frames] array. Entry l is the link in the slot in which
-# frame l crosses it: slot l from the source, and slot l + 1 from a relay.
-DIRECT, TO_RELAY, FROM_RELAY, BETWEEN_RELAYS = range(4)
-
-
-class Gains(NamedTuple):
-    """[4, runs, frames] each, with the transmit power included."""
-
-    true: Tensor
-    estimate: Tensor
-    error_var: Tensor
+MAX_ANTENNAS = 8
+# (stream, shape) -> noise of the receivers' law.
+NoiseSource = Callable[[str, tuple[int, ...]], Tensor]
 
 
 @dataclass(frozen=True)
 class Channel:
     """Independent block fades, new each slot. Link gains are relative to the direct link.
 
-    `inter_relay` is the mean SNR between the relays over that from the source to a relay.
-    A `geometry` replaces the gains in dB, and `inter_relay` then multiplies the gain that it
-    gives between the relays. With `pilots`, receivers know each gain only by its LMMSE estimate
-    from that many pilot symbols.
+    Args:
+        inter_relay: The mean SNR between the relays over that from the source to a relay.
+        source_relay_db: The mean gain from the source to a relay.
+        relay_destination_db: The mean gain from a relay to the destination.
+        fading: Any object with `draw(random, shape)`.
+        pilots: Receivers know each gain only by its LMMSE estimate from that many pilots.
+        geometry: Replaces the gains in dB. `inter_relay` then multiplies the gain that it gives
+            between the relays.
+        relay_antennas: Receive antennas, with independent fades and noise.
+        destination_antennas: Likewise.
+
+    >>> Channel(inter_relay=0.01).mean_snr(snr_db=10.0, frames=1).flatten().round(1)
+    array([ 10. , 114.8,  27.5,   1.1])
     """
 
     inter_relay: float = 1.0
@@ -41,6 +50,8 @@ class Channel:
     fading: Fading = field(default_factory=Rayleigh)
     pilots: int | None = None
     geometry: Geometry | None = None
+    relay_antennas: int = field(default=1, metadata=OPTION, kw_only=True)
+    destination_antennas: int = field(default=1, metadata=OPTION, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "inter_relay", number("inter_relay", self.inter_relay, 0, 1e4))
@@ -48,10 +59,22 @@ class Channel:
             object.__setattr__(self, key, number(key, getattr(self, key), -100, 60))
             if self.geometry is not None and getattr(self, key) != getattr(Channel, key):
                 raise SettingError(key, getattr(self, key), "cannot be set beside a geometry.")
-        if not isinstance(self.fading, Fading):
-            raise SettingError("fading", self.fading, "must be a law such as Rician(k_factor=3).")
+        if isinstance(self.fading, type) or not callable(getattr(self.fading, "draw", None)):
+            problem = "must be a law such as Rician(k_factor=3), or have draw(random, shape)."
+            raise SettingError("fading", self.fading, problem)
         if self.pilots is not None:
             object.__setattr__(self, "pilots", integer("pilots", self.pilots, 1, 10**6))
+        for key in ("relay_antennas", "destination_antennas"):
+            object.__setattr__(self, key, integer(key, getattr(self, key), 1, MAX_ANTENNAS))
+
+    @property
+    def antennas(self) -> tuple[int, ...]:
+        """At the receiving end of each hop."""
+        return (self.destination_antennas, self.relay_antennas) * 2
+
+    def pilot_groups(self, symbols: int) -> int:
+        """Pairs of pilots that take up samples of a slot."""
+        return 0
 
     def mean_snr(self, snr_db: float, frames: int) -> np.ndarray:
         """Linear, [4, 1, frames]."""
@@ -62,6 +85,15 @@ class Channel:
             ratios = self.geometry.gains()
         ratios[BETWEEN_RELAYS] *= self.inter_relay
         return 10 ** (snr_db / 10) * ratios[:, None, np.arange(frames) % 2]
+
+    def fades(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """The law's draw, checked."""
+        drawn = self.fading.draw(random, shape)
+        fades = np.asarray(drawn.numpy(force=True) if isinstance(drawn, Tensor) else drawn)
+        if fades.shape != shape or fades.dtype.kind not in "fc" or not np.isfinite(fades).all():
+            problem = f"its draw must return finite complex fades of the shape {list(shape)}."
+            raise SettingError("channel.fading", type(self.fading).__name__, problem)
+        return fades.astype(np.complex128, copy=False)
 
     def gains(self, true: np.ndarray, mean_snr: np.ndarray, pilot_noise: np.ndarray) -> Gains:
         """`pilot_noise` is unit complex noise. Each link's pilots are free of interference."""
@@ -75,6 +107,24 @@ class Channel:
             torch.from_numpy(estimate).to(gain.dtype),
             torch.from_numpy(error_var).float().expand(gain.shape),
         )
+
+    def state(
+        self, first: Gains, streams: Streams, mean_snr: np.ndarray, symbols: int, noise: NoiseSource
+    ) -> Gains | ChannelState:
+        """The gains of every antenna and symbol, given those of the first antenna."""
+        if max(self.antennas) == 1:
+            return first
+        shape, each = tuple(first.true.shape), [first]
+        for antenna in range(1, max(self.antennas)):
+            fades = self.fades(streams.generator(of_antenna("fades", antenna)), shape)
+            pilots = complex_normal(streams.generator(of_antenna("pilots", antenna)), shape)
+            each.append(self.gains(fades * np.sqrt(mean_snr), mean_snr, pilots))
+        hops = []
+        for hop, antennas in enumerate(self.antennas):
+            true = torch.stack([x.true[hop] for x in each[:antennas]], -1)[..., None]
+            estimate = torch.stack([x.estimate[hop] for x in each[:antennas]], -1)[..., None]
+            hops.append(Hop(true, Belief(estimate, first.error_var[hop, ..., None, None])))
+        return ChannelState(*hops)
 
 
 @elementwise("complex")

@@ -6,21 +6,21 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from vfdtorch.backend import takes_fused
+from vfdtorch.core.backend import takes_fused
 
 
 def fill_normal(words: Tensor, out: Tensor) -> None:
     """Pairs of int32, [rows, 2 m] -> complex64, [rows, m], with tails to a power of 22."""
     if takes_fused(words):
-        from vfdtorch.channel.noise_fused import fill_normal as fused
+        from vfdtorch.kernels.noise import fill_normal as fused
 
-        fused(words, out)
+        fused(words, out, box_muller)
     else:
         torch.complex(*box_muller(*words.float().unflatten(-1, (-1, 2)).unbind(-1)), out=out)
 
 
 def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
-    """Also traced by vfdtorch.simd, for the kernel."""
+    """The kernel is made from this too."""
     radius = (-((first.abs() + 0.5) * 2.0**-31).log()).sqrt()
     angle = second * (math.pi * 2.0**-32)  # Half a turn. The sign of `first` picks the half.
     radius = radius.where(first >= 0, -radius)

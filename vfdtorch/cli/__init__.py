@@ -2,11 +2,11 @@
 
 import sys
 import warnings
-from typing import NoReturn
 
 from vfdtorch import __version__
-from vfdtorch.checks import InputError, choice
 from vfdtorch.cli import console
+from vfdtorch.cli.console import refuse
+from vfdtorch.core.checks import InputError, choice
 
 COMMANDS = ("evaluate", "train", "report")
 USAGE = """\
@@ -14,7 +14,7 @@ usage: vfdtorch COMMAND [key=value ...]
 
 commands:
   evaluate   simulate error-rate curves, or run an experiment preset
-  train      train a selector or a destination
+  train      train the learned parts of a link, alone or together
   report     tables and figures from stored results, merged
 
 examples:
@@ -25,11 +25,6 @@ examples:
   vfdtorch report 'inputs=[out,other]' output_dir=figures
 
 `vfdtorch COMMAND --help` lists the command's config groups, keys and defaults."""
-
-
-def refuse(error: InputError) -> NoReturn:
-    print(f"error: {error}", file=sys.stderr)
-    sys.exit(2)
 
 
 def main() -> None:

@@ -4,6 +4,7 @@ import io
 import os
 import re
 import sys
+from typing import NoReturn
 
 COMPLETION_FLAGS = ("-sc", "--shell-completion")
 
@@ -33,3 +34,8 @@ def completion(arguments: list[str], commands: tuple[str, ...]) -> list[str]:
         return []
     os.environ["COMP_LINE"] = f"vfdtorch {line}"
     return [command, *rest]
+
+
+def refuse(error: Exception) -> NoReturn:
+    print(f"error: {error}", file=sys.stderr)
+    sys.exit(2)

@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from omegaconf import OmegaConf
 
-from vfdtorch.checks import InputError, SettingError, nearest
 from vfdtorch.cli.given import Given, option_of
 from vfdtorch.cli.keys import ABSENT, GROUPS, LINK_KEYS, NAMED_GROUPS, flattened, select, within
 from vfdtorch.cli.launch import Request, plain, short_errors
 from vfdtorch.cli.links import WEIGHT_KEYS, build_link, load_part
 from vfdtorch.cli.typed import as_text
+from vfdtorch.core.checks import InputError, SettingError, nearest
 from vfdtorch.montecarlo.engine import Entry
 
 

@@ -6,8 +6,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from vfdtorch.backend import use_backend
-from vfdtorch.checks import InputError
 from vfdtorch.cli.curves import Planner
 from vfdtorch.cli.given import given_in
 from vfdtorch.cli.launch import Request
@@ -16,7 +14,9 @@ from vfdtorch.cli.progress import SweepProgress
 from vfdtorch.cli.signals import StopRequest
 from vfdtorch.cli.typed import construct
 from vfdtorch.cli.unused import warn_of_unused
-from vfdtorch.files import make_folder, write_whole
+from vfdtorch.core.backend import use_backend
+from vfdtorch.core.checks import InputError
+from vfdtorch.core.files import make_folder, write_whole
 from vfdtorch.montecarlo.engine import Evaluation
 from vfdtorch.montecarlo.ranks import Ranks, launched_ranks
 from vfdtorch.montecarlo.records import Results

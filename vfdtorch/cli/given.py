@@ -8,11 +8,11 @@ from typing import Any
 import hydra
 from omegaconf import OmegaConf
 
-from vfdtorch.checks import InputError
 from vfdtorch.cli.hydra_internals import assignments
 from vfdtorch.cli.keys import ABSENT, GROUPS, changed_keys, flattened, select, within
 from vfdtorch.cli.launch import Request, short_errors
 from vfdtorch.cli.typed import construct
+from vfdtorch.core.checks import InputError
 
 
 @dataclass

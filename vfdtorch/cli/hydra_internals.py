@@ -13,8 +13,8 @@ from hydra.core.plugins import Plugins
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import DictConfig
 
-from vfdtorch.checks import InputError
 from vfdtorch.cli.yaml_source import read_config
+from vfdtorch.core.checks import InputError
 
 
 class FileConfigSource(file_config_source.FileConfigSource):

@@ -3,7 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-GROUPS = ("scheme", "destination", "relay", "channel", "code", "modulation")
+GROUPS = (
+    *("scheme", "destination", "relay", "channel", "code", "modulation"),
+    *("impairments", "detector", "estimator", "protocol"),
+)
 NAMED_GROUPS = ("scheme", "destination")  # Their names go into the results table.
 LINK_KEYS = (*GROUPS, "frames")
 

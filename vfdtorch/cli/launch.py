@@ -19,11 +19,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from vfdtorch.checks import InputError, nearest
-from vfdtorch.cli import console, paths, refuse
+from vfdtorch.cli import console, paths
 from vfdtorch.cli.arguments import for_hydra, with_text_quoted
+from vfdtorch.cli.console import refuse
 from vfdtorch.cli.hydra_internals import install_file_source, jobs_of
 from vfdtorch.cli.keys import GROUPS, NAMED_GROUPS
+from vfdtorch.core.checks import InputError, nearest
 
 
 @dataclass
@@ -76,14 +77,15 @@ def launch(command: str, arguments: list[str]) -> None:
     install_file_source()
     OmegaConf.register_new_resolver("vfdtorch.path", paths.expanded, replace=True)
 
-    def job(config: DictConfig) -> None:
-        _job(command, config)
+    def job(config: DictConfig) -> float | None:
+        return _job(command, config)
 
     with short_errors():
         hydra.main(str(config_folder()), command, version_base="1.3")(job)()
 
 
-def _job(command: str, config: DictConfig) -> None:
+def _job(command: str, config: DictConfig) -> float | None:
+    """What a command returns is the figure that a sweeper minimises."""
     context = HydraConfig.get()
     console.escape_what_cannot_be_shown()  # A launcher may start the job in a new process.
     try:
@@ -92,8 +94,8 @@ def _job(command: str, config: DictConfig) -> None:
         if context.mode != RunMode.MULTIRUN:
             folder = paths.output_folder(request.config.get("output_dir"), runtime.cwd, folder)
         request.config["output_dir"] = folder
-        import_module("vfdtorch.machine").keep_freed_memory()
-        import_module(f"vfdtorch.cli.{command}").run(request)
+        import_module("vfdtorch.core.machine").keep_freed_memory()
+        return import_module(f"vfdtorch.cli.{command}").run(request)
     except InputError as error:
         if context.mode == RunMode.MULTIRUN:
             raise  # Hydra says which job it was.

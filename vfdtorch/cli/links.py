@@ -6,27 +6,33 @@ from typing import Any
 
 import torch
 
-from vfdtorch.checkpoints import load_weights, shipped_weights
-from vfdtorch.checks import InputError, SettingError
-from vfdtorch.cli.typed import build, construct
-from vfdtorch.layers import trainable
+from vfdtorch.cli.keys import ABSENT, select
+from vfdtorch.cli.typed import build, construct, locate
+from vfdtorch.core.checkpoints import load_weights, shipped_weights
+from vfdtorch.core.checks import InputError, SettingError
+from vfdtorch.core.layers import trainable
+from vfdtorch.core.spec import is_untrained
 from vfdtorch.network import Link
-from vfdtorch.spec import is_untrained
+from vfdtorch.network.parts import KINDS, TRAINABLE, key_of
 
-WEIGHT_KEYS = {"selector": "scheme.selector.checkpoint", "destination": "destination.checkpoint"}
+# The parts that can have weights, and the keys that name them.
+WEIGHT_KEYS = {part: f"{key_of(part)}.checkpoint" for part in TRAINABLE}
 
 
 @dataclass
 class SchemeConfig:
-    """`relay` replaces the paper's relay, for a scheme that brings its own."""
+    """A scheme may bring its own `relay`, and the `destination` that it needs."""
 
     selector: dict[str, Any]
     relay: dict[str, Any] | None = None
     name: str | None = None
+    destination: dict[str, Any] | None = None
 
 
 @dataclass
 class LinkConfig:
+    """The groups with a default are missing in the configs that release 0.1.0 stored."""
+
     scheme: SchemeConfig
     destination: dict[str, Any]
     relay: dict[str, Any]
@@ -39,50 +45,73 @@ class LinkConfig:
     backend: str
     threads: int | None
     output_dir: str = field(kw_only=True)
+    impairments: dict[str, Any] | None = field(default=None, kw_only=True)
+    detector: dict[str, Any] | None = field(default=None, kw_only=True)
+    estimator: dict[str, Any] | None = field(default=None, kw_only=True)
+    protocol: dict[str, Any] | None = field(default=None, kw_only=True)
 
 
 def build_link(values: dict[str, Any]) -> Link:
-    scheme = construct(SchemeConfig, values["scheme"], "scheme")
-    relay = build(values["relay"], "relay")
-    return Link(
-        selector=_module(scheme.selector, "scheme.selector"),
-        destination=_module(values["destination"], "destination"),
-        relay=relay if scheme.relay is None else build(scheme.relay, "scheme.relay"),
-        channel=build(values["channel"], "channel"),
-        code=build(_octal(values["code"]), "code"),
-        modulation=build(values["modulation"], "modulation"),
-        frames=values["frames"],
-    )
+    construct(SchemeConfig, values["scheme"], "scheme")
+    values = values | {"code": _octal(values["code"])}
+    build(_settings(values["relay"]), "relay")  # Also where the scheme's own replaces it.
+    parts = {}
+    for part in KINDS:
+        key = key_in(values, part)
+        if (node := select(values, key)) not in (ABSENT, None):
+            parts[part] = build(_settings(node) if part in TRAINABLE else node, key)
+    for part in ("selector", "destination"):
+        if not isinstance(parts[part], torch.nn.Module):
+            key = f"{key_in(values, part)}._target_"
+            raise SettingError(key, select(values, key), "must name a torch.nn.Module.")
+    return Link(**parts, frames=values["frames"])
 
 
-def _module(node: dict[str, Any], key: str) -> torch.nn.Module:
-    module = build({name: x for name, x in node.items() if name not in ("name", "checkpoint")}, key)
-    if not isinstance(module, torch.nn.Module):
-        raise SettingError(f"{key}._target_", node["_target_"], "must name a torch.nn.Module.")
-    return module
+def key_in(values: dict[str, Any], part: str) -> str:
+    """The key of the node that a part is built from."""
+    brought = values["scheme"].get(part) if part in ("relay", "destination") else None
+    if brought is None:
+        return key_of(part)
+    chosen = values[part].get("_target_")
+    if part == "destination" and isinstance(chosen, str):
+        # The user's choice stands if it is of the kind that the scheme needs.
+        suits = getattr(locate(chosen, "destination._target_"), "reads_relaying", False)
+        return part if suits else f"scheme.{part}"
+    return f"scheme.{part}"
+
+
+def _settings(node: Any) -> Any:
+    if not isinstance(node, dict):
+        return node
+    return {name: x for name, x in node.items() if name not in ("name", "checkpoint")}
+
+
+def weight_key(values: dict[str, Any], part: str) -> str:
+    return f"{key_in(values, part)}.checkpoint"
 
 
 def checkpoint_of(values: dict[str, Any], part: str) -> str | None:
-    node = values["scheme"]["selector"] if part == "selector" else values[part]
-    path = node.get("checkpoint")
-    if path is not None and not isinstance(path, str):
-        raise SettingError(WEIGHT_KEYS[part], path, "must be a path or null.")
-    return path
+    path = select(values, weight_key(values, part))
+    if path not in (ABSENT, None) and not isinstance(path, str):
+        raise SettingError(weight_key(values, part), path, "must be a path or null.")
+    return None if path is ABSENT else path
 
 
 def load_part(link: Link, values: dict[str, Any], part: str) -> None:
-    """Give the selector or the destination the weights that the config names, or those shipped."""
-    module, path = getattr(link, part), checkpoint_of(values, part)
-    if path is not None or shipped_weights(module) is not None:
+    """Give a part the weights that the config names, or those shipped."""
+    module, path, key = link.part(part), checkpoint_of(values, part), weight_key(values, part)
+    if not isinstance(module, torch.nn.Module):
+        if path is not None:
+            raise SettingError(key, path, f"a {type(module).__name__} has no weights.")
+    elif path is not None or shipped_weights(module) is not None:
         try:
-            load_weights(module, path)
+            load_weights(module, path, part=part)
         except InputError as error:
-            raise SettingError(WEIGHT_KEYS[part], path, str(error)) from None
+            raise SettingError(key, path, str(error)) from None
     elif values.get("command") == "evaluate" and is_untrained(module):
         return  # The evaluation names a built-in module itself. It cannot judge a user's.
     elif trainable(module):
-        name = type(module).__name__
-        warnings.warn(f"{name} is untrained, since {WEIGHT_KEYS[part]} is not set", stacklevel=1)
+        warnings.warn(f"{type(module).__name__} is untrained, since {key} is not set", stacklevel=1)
 
 
 def _octal(code: dict[str, Any]) -> dict[str, Any]:

@@ -4,10 +4,10 @@ import warnings
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from vfdtorch.checks import SettingError
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.typed import construct
-from vfdtorch.files import make_folder
+from vfdtorch.core.checks import SettingError
+from vfdtorch.core.files import make_folder
 from vfdtorch.montecarlo.store import MANIFEST
 from vfdtorch.report.comparison import Compare, compare
 from vfdtorch.report.folder import write_report

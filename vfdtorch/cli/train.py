@@ -15,8 +15,6 @@ from lightning.pytorch.callbacks.progress.rich_progress import RichProgressBarTh
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
-from vfdtorch.backend import BACKENDS
-from vfdtorch.checks import InputError, SettingError, choice, integer
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.links import WEIGHT_KEYS, LinkConfig, build_link, checkpoint_of, load_part
 from vfdtorch.cli.train_idle import warn_of_idle_keys
@@ -24,14 +22,16 @@ from vfdtorch.cli.train_ranks import with_ranks
 from vfdtorch.cli.train_start import note_job, starting_point
 from vfdtorch.cli.train_stopping import Stopping, fit
 from vfdtorch.cli.typed import build, construct
-from vfdtorch.files import make_folder, write_whole
-from vfdtorch.layers import trainable
+from vfdtorch.core.backend import BACKENDS
+from vfdtorch.core.checks import InputError, SettingError, choice, integer
+from vfdtorch.core.files import make_folder, write_whole
+from vfdtorch.core.layers import trainable
+from vfdtorch.core.machine import checked_device, checked_threads
 from vfdtorch.learning import LinkTrainer, Training, Validation
 from vfdtorch.learning.dashboard import Dashboard, boards
 from vfdtorch.learning.idle import IdleSetting
 from vfdtorch.learning.module import summary
 from vfdtorch.learning.precision import check_precision
-from vfdtorch.machine import checked_device, checked_threads
 from vfdtorch.montecarlo.engine import MAX_SEED
 from vfdtorch.network import Link
 
@@ -127,8 +127,6 @@ def _module(config: TrainConfig, values: dict[str, Any]) -> LinkTrainer:
         if name != part or checkpoint_of(values, name) is not None:
             load_part(link, values, name)
     backend = choice("backend", config.backend, BACKENDS)
-    if backend == "fused":
-        raise SettingError("backend", backend, "has no gradients. Train with auto or torch.")
     channels = [build(node, "channel") for node in nodes]
     plans = (config.train, config.validation)
     threads = checked_threads(config.threads)

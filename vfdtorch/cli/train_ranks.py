@@ -10,7 +10,7 @@ from lightning.pytorch.plugins.environments import (
 )
 from lightning.pytorch.strategies import DDPStrategy
 
-from vfdtorch.checks import InputError, SettingError
+from vfdtorch.core.checks import InputError, SettingError
 from vfdtorch.learning.idle import warn_idle
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from vfdtorch.checkpoints import load_weights
-from vfdtorch.checks import InputError
-from vfdtorch.files import write_whole
+from vfdtorch.core.checkpoints import load_weights
+from vfdtorch.core.checks import InputError
+from vfdtorch.core.files import write_whole
 
 _JOB_FILE = ".job"
 _LOCAL_JOB = "SUBMITIT_LOCAL_JOB_ID"

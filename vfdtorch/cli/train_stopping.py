@@ -11,8 +11,8 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
-from vfdtorch.checks import InputError
 from vfdtorch.cli.signals import StopRequest
+from vfdtorch.core.checks import InputError
 
 
 class Stopping(Callback):

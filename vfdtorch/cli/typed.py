@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
-from vfdtorch.checks import InputError, SettingError, nearest
+from vfdtorch.core.checks import InputError, SettingError, nearest
 
 _WORDS = {
     bool: "true or false",
@@ -27,7 +27,7 @@ def build(node: Any, key: str) -> Any:
     if not isinstance(node, dict) or not isinstance(node.get("_target_"), str):
         raise SettingError(key, node, "must be a mapping with a _target_ that names a class.")
     arguments = {name: value for name, value in node.items() if name != "_target_"}
-    return construct(_locate(node["_target_"], f"{key}._target_"), arguments, key)
+    return construct(locate(node["_target_"], f"{key}._target_"), arguments, key)
 
 
 def construct(kind: Any, node: Any, key: str) -> Any:
@@ -37,7 +37,8 @@ def construct(kind: Any, node: Any, key: str) -> Any:
     parameters = inspect.signature(kind).parameters
     named = [name for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD]
     try:
-        hints = typing.get_type_hints(kind if dataclasses.is_dataclass(kind) else kind.__init__)
+        is_class = isinstance(kind, type) and not dataclasses.is_dataclass(kind)
+        hints = typing.get_type_hints(kind.__init__ if is_class else kind)
     except Exception:  # A user's hints may name what is imported only for type checkers.
         hints = {}
     arguments = {}
@@ -95,10 +96,10 @@ def _plain_kind(hint: Any) -> Any:
     return {Sequence: list, tuple: list, Mapping: dict}.get(origin, origin)
 
 
-def _locate(path: str, key: str) -> Any:
+def locate(path: str, key: str) -> Any:
     module_name, _, name = path.rpartition(".")
     try:
-        module = import_module(module_name)
+        module = _holder(module_name)
     except Exception as error:
         raise SettingError(
             key,
@@ -110,3 +111,14 @@ def _locate(path: str, key: str) -> Any:
         hint = nearest(name, [x for x in dir(module) if not x.startswith("_")])
         raise SettingError(key, path, f"{module_name} has no such class.{hint}")
     return getattr(module, name)
+
+
+def _holder(path: str) -> Any:
+    """A module, or a class in one, whose static method is meant."""
+    try:
+        return import_module(path)
+    except ModuleNotFoundError as error:
+        parent, _, name = path.rpartition(".")
+        if error.name != path or not parent or not hasattr(import_module(parent), name):
+            raise
+        return getattr(import_module(parent), name)

@@ -8,8 +8,8 @@ import yaml
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from vfdtorch.checks import InputError
-from vfdtorch.text import read_text
+from vfdtorch.core.checks import InputError
+from vfdtorch.core.text import read_text
 
 
 def read_config(path: Path) -> tuple[DictConfig, str]:

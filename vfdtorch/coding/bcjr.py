@@ -1,14 +1,19 @@
 """The BCJR decoder: input checks and the choice of path."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.backend import takes_fused
 from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.coding.trellis import LLR_LIMIT, decode_trellis
-from vfdtorch.tensors import batch_shape, check_llr, narrowed, working
+from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.tensors import batch_shape, check_llr, narrowed, working
+from vfdtorch.kernels.operators import Operator
+from vfdtorch.kernels.tables import Trellis
 
 MAX_FUSED_MEMORY = 8
 
@@ -31,7 +36,7 @@ def bcjr(
 
     `llr` is [..., n], tail included. `prior` is [..., k], on the information bits alone.
     Both paths are exact to rounding for LLRs up to 1e18, where inputs and outputs are clipped.
-    `backend="auto"` takes the fused kernel on the CPU when no gradient is needed.
+    `backend="auto"` takes the fused kernel on the CPU, for the gradient too.
 
     >>> code = ConvolutionalCode((0o7, 0o5), terminated=True)
     >>> llr = 2.0 - 4.0 * code.encode(torch.tensor([1, 0, 1]))
@@ -47,10 +52,8 @@ def bcjr(
         check_llr("prior", prior, k)
         batch = batch_shape("prior", prior, llr)
         llr, prior = llr.expand(*batch, -1), prior.to(llr.dtype).expand(*batch, -1)
-    if takes_fused(llr, prior, backend=backend, obstacle=fused_obstacle(code)):
-        from vfdtorch.coding.bcjr_fused import decode
-
-        info, coded = decode(code, llr, prior, max_log)
+    if takes_fused(llr, prior, backend=backend, obstacle=fused_obstacle(code), differentiable=True):
+        info, coded = OPERATOR((code.table, bool(max_log)), llr, prior, _always_zero(code, k))
     else:
         info, coded = _decode(code, llr, prior, max_log)
     return SoftOutput(narrowed(info, dtype), narrowed(coded, dtype))
@@ -81,6 +84,27 @@ def _decode(
         batch_first(info[:k].clamp(-LLR_LIMIT, LLR_LIMIT), batch),
         batch_first(torch.stack(streams, 1).flatten(0, 1).clamp(-LLR_LIMIT, LLR_LIMIT), batch),
     )
+
+
+@lru_cache(maxsize=32)
+@torch.inference_mode(False)
+def _always_zero(code: ConvolutionalCode, k: int) -> Tensor:
+    """1 at the coded bits that the start and end states fix, such as some in the tail."""
+    # A free bit is zero in all of 128 random codewords with probability 2^-128.
+    bits = np.random.default_rng(0).integers(2, size=(128, k), dtype=np.uint8)
+    return 1 - code.encode(torch.from_numpy(bits)).amax(0).float()
+
+
+def _shapes(settings: tuple[Trellis, bool], llr: Tensor, *_: Any) -> list[Tensor]:
+    k = llr.shape[-1] // settings[0].outputs - settings[0].tail
+    return [llr.new_empty(*llr.shape[:-1], k), llr.new_empty(llr.shape)]
+
+
+def _by_torch(settings: tuple[Trellis, bool], llr: Tensor, prior: Any, _: Any) -> Sequence[Tensor]:
+    return _decode(ConvolutionalCode.of(settings[0]), llr, prior, settings[1])
+
+
+OPERATOR = Operator("bcjr", ("llr", "prior", "always_zero"), 2, _shapes, _by_torch)
 
 
 def batch_last(x: Tensor) -> Tensor:

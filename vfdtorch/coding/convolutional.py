@@ -4,23 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from vfdtorch.checks import SettingError
-from vfdtorch.tensors import as_bits
+from vfdtorch.core.checks import SettingError
+from vfdtorch.core.tensors import as_bits
+from vfdtorch.kernels.tables import Branch, Trellis
 
 MAX_MEMORY = 12
 MAX_OUTPUTS = 16
-
-
-class Branch(NamedTuple):
-    start: int
-    end: int
-    label: tuple[int, ...]  # The input bit, then the output bits.
 
 
 @dataclass(frozen=True)
@@ -95,6 +89,15 @@ class ConvolutionalCode:
             )
             for register in range(2 * self.states)
         )
+
+    @cached_property
+    def table(self) -> Trellis:
+        """The code as the kernels take it."""
+        return Trellis(tuple(self.generators), self.feedback, self.memory, self.tail, self.branches)
+
+    @staticmethod
+    def of(table: Trellis) -> "ConvolutionalCode":
+        return ConvolutionalCode(table.generators, table.feedback, table.tail > 0)
 
     def coded_length(self, info_bits: int) -> int:
         return (info_bits + self.tail) * self.outputs

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.checks import SettingError, flag, integer
 from vfdtorch.coding.bcjr import bcjr
 from vfdtorch.coding.convolutional import ConvolutionalCode
-from vfdtorch.tensors import as_bits, check_llr
+from vfdtorch.core.checks import SettingError, flag, integer
+from vfdtorch.core.tensors import as_bits, check_llr
 
 MAX_INFO_BITS = 1 << 16
 MAX_TRELLIS_SIZE = 1 << 22

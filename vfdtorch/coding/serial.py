@@ -1,21 +1,24 @@
 """The paper's code: an outer code, an interleaver and a doped accumulator, in series."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.backend import takes_fused
-from vfdtorch.checks import InputError, integer, number
 from vfdtorch.coding.bcjr import batch_first, batch_last, fused_obstacle
 from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.coding.frame import Decoded, FrameCode, frame_trellis
 from vfdtorch.coding.trellis import decode_trellis
-from vfdtorch.spec import mark_as_built
-from vfdtorch.tensors import as_bits, check_llr, narrowed, working
+from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.checks import InputError, integer, number
+from vfdtorch.core.spec import mark_as_built
+from vfdtorch.core.tensors import as_bits, check_llr, narrowed, working
+from vfdtorch.kernels.operators import Operator
+from vfdtorch.kernels.tables import MESSAGE_LIMIT as MESSAGE_LIMIT
+from vfdtorch.kernels.tables import Serial
 
-MESSAGE_LIMIT = 30.0
 # Its outputs are the input v[n] and the running sum s[n]. Doping sends one of the two.
 ACCUMULATOR = ConvolutionalCode((0o3, 0o2), feedback=0o3)
 
@@ -96,9 +99,9 @@ class SerialCode(FrameCode):
     def encode(self, bits: Tensor) -> Tensor:
         bits = as_bits(bits, self.info_bits)
         if takes_fused(bits, obstacle=self._changed_stage()):
-            from vfdtorch.coding.serial_fused import encode
+            from vfdtorch.kernels.serial_encoder import encode
 
-            return encode(self, bits)
+            return encode(self._table(), self.interleaver.order.cpu(), bits)
         return self.accumulator.encode(self.interleaver(self.trellis.encode(bits)))
 
     def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
@@ -108,13 +111,18 @@ class SerialCode(FrameCode):
                 f"the extrinsic scales have shape {list(scales.shape)}, "
                 f"but the code runs {self.iterations} iterations"
             )
-        if takes_fused(llr, scales, obstacle=self._changed_stage() or fused_obstacle(self.trellis)):
-            from vfdtorch.coding.serial_fused import decode
-
-            out = decode(self, working(llr), coded, scales)
+        obstacle = self._changed_stage() or fused_obstacle(self.trellis)
+        if takes_fused(llr, scales, obstacle=obstacle, differentiable=True):
+            out = OPERATOR(
+                (self._table(), coded), working(llr), scales, self.interleaver.order.cpu()
+            )
         else:
             out = self._decode(working(llr), coded, scales)
         return Decoded(*(narrowed(x, llr.dtype) for x in out))
+
+    def _table(self) -> Serial:
+        stages = (self.trellis.table, ACCUMULATOR.table, self.accumulator.period)
+        return Serial(*stages, self.info_bits, self.iterations, self.stop_llr)
 
     def _changed_stage(self) -> str:
         """The kernels know the built-in stages only."""
@@ -150,3 +158,19 @@ class SerialCode(FrameCode):
 
 def _clip(llr: Tensor) -> Tensor:
     return llr.clamp(-MESSAGE_LIMIT, MESSAGE_LIMIT)
+
+
+def _shapes(settings: tuple[Serial, bool], llr: Tensor, *_: Any) -> list[Tensor]:
+    sizes = (settings[0].info_bits, llr.shape[-1] if settings[1] else 0)
+    return [llr.new_empty(*llr.shape[:-1], size) for size in sizes]
+
+
+def _by_torch(settings: tuple[Serial, bool], llr: Tensor, scales: Any, order: Tensor) -> Decoded:
+    (outer, _, period, info_bits, iterations, stop_llr), coded = settings
+    trellis = (outer.generators, outer.feedback, outer.tail > 0)
+    code = SerialCode(info_bits, *trellis, period, iterations, stop_llr)
+    code.interleaver.order, code.interleaver.inverse = order, order.argsort()
+    return code._decode(llr, coded, scales)
+
+
+OPERATOR = Operator("serial", ("llr", "scales", "permutation"), 2, _shapes, _by_torch)

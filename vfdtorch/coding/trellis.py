@@ -11,12 +11,9 @@ import torch
 from torch import Tensor
 
 from vfdtorch.coding.convolutional import ConvolutionalCode
-from vfdtorch.tensors import bit_costs
-
-LLR_LIMIT = 1e18
-# Stands for log 0. Minus infinity would make the gradient of logaddexp NaN, and this
-# lies so far below any sum of clipped LLRs that its exponential is zero all the same.
-LOG_ZERO = -(LLR_LIMIT**2)
+from vfdtorch.core.tensors import bit_costs
+from vfdtorch.kernels.tables import LLR_LIMIT as LLR_LIMIT
+from vfdtorch.kernels.tables import LOG_ZERO
 
 Plus = Callable[[Tensor, Tensor], Tensor]
 Costs = dict[int, tuple[Tensor, Tensor]]  # By stream, the log weights of bit 0 and bit 1.

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from vfdtorch.backend import elementwise, takes_fused
+from vfdtorch.core.backend import takes_fused
+from vfdtorch.kernels.elementwise import elementwise
 
 
 def mixture_weight(evidence: Tensor, start: Tensor, steps: int) -> Tensor:
@@ -13,9 +14,9 @@ def mixture_weight(evidence: Tensor, start: Tensor, steps: int) -> Tensor:
     `start` and the result are [..., 1].
     """
     if takes_fused(evidence, start):
-        from vfdtorch.destination.estimation_fused import mixture_weight as fused
+        from vfdtorch.kernels.mixture import mixture_weight as fused
 
-        return fused(evidence, start, steps)
+        return fused(evidence, start, steps, posterior)
     ratio, weight = evidence.exp(), start
     for _ in range(steps):
         weight = posterior(ratio, weight).mean(-1, keepdim=True)

@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.checks import integer, number
+from vfdtorch.core.checks import integer, number
+from vfdtorch.core.layers import level, zero_output_network
+from vfdtorch.core.spec import mark_as_built
+from vfdtorch.core.tensors import power
 from vfdtorch.destination.estimation import constant, disagreement, mixture_weight
 from vfdtorch.destination.reception import Copies, Decision, Reception
-from vfdtorch.layers import level, zero_output_network
-from vfdtorch.spec import mark_as_built
-from vfdtorch.tensors import power
 
 _EM_STEPS = 12
 _GAIN_FEATURES = 4
@@ -79,6 +79,6 @@ class LearnedMap(nn.Module):
 
 def _gain_features(reception: Reception) -> Tensor:
     """[runs, frames, 4]: both signals' SNRs, in both slots that carry the frame."""
-    gains = torch.cat([reception.source_gain, reception.relay_gain], -1)
-    levels = level(power(gains) / reception.noise_var)
-    return torch.cat([levels[:, :-1], levels[:, 1:]], -1)
+    gains, slots = (reception.source_gain, reception.relay_gain), reception.slots
+    levels = level(torch.cat([(power(x) / reception.noise_var).mean(-1, True) for x in gains], -1))
+    return torch.cat([slots.source_copy(levels), slots.relay_copy(levels)], -1)

@@ -4,7 +4,7 @@ import math
 
 from torch import nn
 
-from vfdtorch.checks import number
+from vfdtorch.core.checks import number
 from vfdtorch.destination.reception import Decision, Reception
 
 

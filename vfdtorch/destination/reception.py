@@ -4,17 +4,22 @@ A destination is any nn.Module that maps a Reception to the LLRs of the informat
 bits, [runs, frames, k], or to a Decision.
 """
 
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
+from vfdtorch.channel import Timetable
 from vfdtorch.coding import FrameCode
-from vfdtorch.modem import Constellation, detect
-from vfdtorch.modem.detector import DETECTOR_LIMIT
-from vfdtorch.tensors import exceeds
+from vfdtorch.core.tensors import check_llr
+from vfdtorch.core.trees import map_tensors
+from vfdtorch.kernels.masks import exceeds
+from vfdtorch.kernels.tables import DETECTOR_LIMIT
+from vfdtorch.modem import Constellation
+from vfdtorch.receiver import Heard, Receiver
+from vfdtorch.receiver.chain import Priors, other_as_noise
+from vfdtorch.receiver.heard import Combined
 
 
 class Decision(NamedTuple):
@@ -34,9 +39,11 @@ class Copies(NamedTuple):
 
 @dataclass(frozen=True)
 class Reception:
-    """`received` is [runs, frames + 1, m], and the other tensors are [runs, frames + 1, 1].
+    """`received` is [runs, slots, m]. The other tensors are that too, or [runs, slots, 1].
 
-    Gains are the destination's estimates, and zero in a slot without that signal.
+    Gains are the destination's estimates, and zero in a slot without that signal. With several
+    antennas these fields hold the maximum-ratio combination for the source's signal, or for the
+    relay's where the source is silent, and `heard` has every antenna.
     """
 
     code: FrameCode
@@ -47,6 +54,27 @@ class Reception:
     relay_gain: Tensor
     noise_var: Tensor  # Thermal noise and the error of `source_gain`.
     relay_error_var: Tensor
+    heard: Heard | None = field(default=None, kw_only=True)
+    receiver: Receiver | None = field(default=None, kw_only=True)
+    timetable: Timetable | None = field(default=None, kw_only=True)
+    relaying: Any = field(default=None, kw_only=True)  # Only for a `LinearDestination`.
+
+    @property
+    def front(self) -> Receiver:
+        """The estimator and the detector."""
+        return self.receiver or Receiver(self.constellation)
+
+    @property
+    def slots(self) -> Timetable:
+        return self.timetable or Timetable.overlapping(self.received.shape[1] - 1)
+
+    @property
+    def antennas(self) -> Heard:
+        """What the detector works on. With one antenna, that is the fields above."""
+        if self.heard is not None and self.heard.antennas > 1:
+            return self.heard
+        relay = (self.relay_gain, self.relay_error_var)
+        return Combined(self.received, self.source_gain, self.noise_var, *relay).as_heard()
 
     def detect(
         self,
@@ -56,24 +84,45 @@ class Reception:
         limit: float = DETECTOR_LIMIT,
     ) -> Copies:
         """Separate every slot. Priors are by frame: [runs, frames, 1] and [runs, frames, n]."""
+        slots, front = self.slots, self.front
         if not self.has_relay:
             silence_prior = 1.0
         elif isinstance(silence_prior, Tensor) and silence_prior.ndim == 3:
-            silence_prior = from_relay(silence_prior)
-        out = detect(
-            self.constellation,
-            self.received,
-            self.source_gain,
-            self.noise_var,
-            self.relay_gain,
-            self.relay_error_var,
-            silence_prior,
-            None if source_prior is None else from_source(source_prior),
-            None if relay_prior is None else from_relay(relay_prior),
-            limit,
-            max(limit, DETECTOR_LIMIT),  # A low limit on the LLRs must not hide silence.
+            silence_prior = slots.from_relay(silence_prior)
+        priors = self._by_slot(source_prior, relay_prior)
+        given = front.hypotheses(self.antennas, silence_prior, priors)
+        if slots.overlaps:
+            out = front.detect(given, limit)
+            relayed = map(slots.relay_copy, (out.other, out.silence))
+            return Copies(slots.source_copy(out.source), *relayed)
+        # The source's slots hold one signal, which needs far fewer hypotheses.
+        alone, relays = (
+            map_tensors(lambda x, pick=pick: pick(x) if x.ndim > 2 else x, given)
+            for pick in (slots.source_copy, slots.relay_copy)
         )
-        return Copies(out.source[:, :-1], out.other[:, 1:], out.silence[:, 1:])
+        out = front.detect(relays, limit)
+        return Copies(front.detect(other_as_noise(alone), limit).source, out.other, out.silence)
+
+    def refined(self, source_prior: Tensor | None, relay_prior: Tensor | None) -> "Reception":
+        """With the gains estimated again, if the estimator can use these LLRs, [runs, frames, n]."""
+        if self.heard is None or not self.front.estimator.uses_decoder:
+            return self
+        return self.hearing(
+            self.front.estimate(self.heard, self._by_slot(source_prior, relay_prior))
+        )
+
+    def hearing(self, heard: Heard) -> "Reception":
+        """The same, with these samples and beliefs."""
+        return replace(self, heard=heard, **fields_of(heard))
+
+    def _by_slot(self, source: Tensor | None, relay: Tensor | None) -> Priors:
+        for name, llr in (("source_prior", source), ("relay_prior", relay)):
+            if llr is not None:
+                check_llr(name, llr, self.code.coded_bits)
+        return (
+            None if source is None else self.slots.from_source(source),
+            None if relay is None else self.slots.from_relay(relay),
+        )
 
     def silent(self, copies: Copies, silence_prior: Tensor | float) -> Tensor:
         """The positions at which silence is more likely than not."""
@@ -81,15 +130,21 @@ class Reception:
         return exceeds(copies.silence, -chance.to(copies.silence).logit())
 
     def of_runs(self, runs: Tensor) -> "Reception":
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: x[runs] for k, x in values.items() if isinstance(x, Tensor)})  # type: ignore[arg-type]
+        values = {x.name: getattr(self, x.name) for x in fields(self)}
+        return replace(self, **{k: map_tensors(lambda x: x[runs], v) for k, v in values.items()})
+
+
+def fields_of(heard: Heard) -> dict[str, Any]:
+    """The tensor fields of a Reception."""
+    names = ("received", "source_gain", "noise_var", "relay_gain", "relay_error_var")
+    return dict(zip(names, heard.combined(), strict=True))
 
 
 def from_source(x: Tensor) -> Tensor:
-    """By frame -> by slot. The source is silent in the last slot."""
-    return pad(x, (0, 0, 0, 1))
+    """By frame -> by slot, on the paper's timetable. `Reception.slots` knows any link's."""
+    return torch.nn.functional.pad(x, (0, 0, 0, 1))
 
 
 def from_relay(x: Tensor) -> Tensor:
-    """By frame -> by slot. The relays are silent in the first slot."""
-    return pad(x, (0, 0, 1, 0))
+    """Likewise for the relays, which are silent in the first slot."""
+    return torch.nn.functional.pad(x, (0, 0, 1, 0))

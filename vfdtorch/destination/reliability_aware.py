@@ -5,9 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.checks import integer, number
+from vfdtorch.core.checks import integer, number
 from vfdtorch.destination.estimation import constant, disagreement, mixture_weight, through_errors
 from vfdtorch.destination.reception import Decision, Reception
+from vfdtorch.receiver.chain import NO_PRIORS, Priors
 
 # Estimates stay this far inside their range, since EM cannot leave a boundary.
 _MARGIN = 1e-4
@@ -21,6 +22,12 @@ class _Beliefs(NamedTuple):
     source: Tensor | None = None
     relay: Tensor | None = None  # With the relay's errors allowed for.
     extrinsic: Tensor | None = None
+
+    def priors(self) -> Priors:
+        """What the decoder and the other copy know of each copy's bits."""
+        assert self.extrinsic is not None and self.source is not None and self.relay is not None
+        relay_prior = through_errors(self.extrinsic + self.source, self.error_rate)
+        return self.extrinsic + self.relay, relay_prior
 
 
 class ReliabilityAware(nn.Module):
@@ -46,9 +53,9 @@ class ReliabilityAware(nn.Module):
         self.error_prior = number("error_prior", error_prior, _MARGIN, 0.5)
 
     def forward(self, reception: Reception) -> Decision:
-        frames = reception.noise_var[:, 1:]
+        frames = reception.slots.relay_copy(reception.noise_var)
         start = _Beliefs(constant(self.silence_prior, frames), constant(self.error_prior, frames))
-        info, silent, beliefs = self._pass(reception, start, self.passes > 1)
+        info, silent, beliefs = self._pass(reception, start, NO_PRIORS, self.passes > 1)
         runs, latest = torch.arange(len(info), device=info.device), info
         for left in reversed(range(self.passes - 1)):
             if reception.code.stop_llr is not None and not info.is_meta:
@@ -59,19 +66,15 @@ class ReliabilityAware(nn.Module):
                 if not unsure.all():
                     runs, reception = runs[unsure], reception.of_runs(unsure)
                     beliefs = _Beliefs._make(x[unsure] for x in beliefs if x is not None)
-            latest, found, beliefs = self._pass(reception, beliefs, left > 0)
+            priors = beliefs.priors()
+            reception = reception.refined(*priors)
+            latest, found, beliefs = self._pass(reception, beliefs, priors, left > 0)
             info, silent = info.index_copy(0, runs, latest), silent.index_copy(0, runs, found)
         return Decision(info, silent)
 
     def _pass(
-        self, reception: Reception, old: _Beliefs, more: bool
+        self, reception: Reception, old: _Beliefs, priors: Priors, more: bool
     ) -> tuple[Tensor, Tensor, _Beliefs]:
-        priors: tuple[Tensor | None, Tensor | None] = (None, None)
-        if old.extrinsic is not None and old.source is not None and old.relay is not None:
-            priors = (
-                old.extrinsic + old.relay,
-                through_errors(old.extrinsic + old.source, old.error_rate),
-            )
         evidence = reception.detect(old.silence, *priors).silence
         silence = mixture_weight(evidence, old.silence, self.em_steps).clamp(_MARGIN, 1 - _MARGIN)
         copies = reception.detect(silence, *priors)

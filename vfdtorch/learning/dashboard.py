@@ -9,7 +9,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from vfdtorch.draws import VALIDATION
+from vfdtorch.channel.streams import VALIDATION
 from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer, summary
 from vfdtorch.learning.objectives import Trace
 from vfdtorch.relay import LearnedThreshold

@@ -1,17 +1,21 @@
 """What training and validation simulate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from vfdtorch.channel import Channel
 from vfdtorch.channel.links import DIRECT, TO_RELAY, Gains
-from vfdtorch.checks import SettingError, choice, integer, number
-from vfdtorch.draws import Draws, Streams
+from vfdtorch.channel.streams import Streams
+from vfdtorch.core.checks import SettingError, choice, integer, number
+from vfdtorch.core.trees import map_tensors
 from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB, Sweep
 from vfdtorch.network import Link
+from vfdtorch.network.draws import Draws
 
 
 @dataclass(frozen=True)
@@ -54,20 +58,26 @@ class Training:
     def draw(self, link: Link, channels: Sequence[Channel], streams: Streams) -> Draws:
         random, runs = streams.generator("conditions"), self.batch_runs
         snrs, picks = random.uniform(*self.snr_db, runs), random.integers(len(channels), size=runs)  # type: ignore[call-overload]
-        means = [channels[i].mean_snr(snr, link.frames) for i, snr in zip(picks, snrs, strict=True)]
+        links = [link if x is link.channel else link.with_parts(channel=x) for x in channels]
+        means = [links[i].mean_snr(snr) for i, snr in zip(picks, snrs, strict=True)]
         mean_snr = np.concatenate(means, 1)
         if self.faded_snr_db is not None:
             faded = np.zeros(mean_snr.shape, dtype=bool)
             faded[DIRECT], faded[TO_RELAY] = True, random.random(faded.shape[1:]) < 0.1
             mean_snr[faded] = np.minimum(mean_snr[faded], 10 ** (self.faded_snr_db / 10))
-        # Each channel makes gains for the whole batch, and a run keeps those of its own.
-        gains = []
-        for channel in channels:
-            own = link if channel is link.channel else link.with_parts(channel=channel)
-            gains.append(own.gains(streams, own.fades(streams, runs) * np.sqrt(mean_snr), mean_snr))
-        index = torch.from_numpy(picks).view(1, 1, runs, 1)
-        picked = (torch.stack(x).take_along_dim(index, 0)[0] for x in zip(*gains, strict=True))
-        return link.draw_around(streams, Gains(*picked))
+        # Each kind of channel makes gains for the whole batch, and a run keeps those of its own.
+        kinds = [replace(x, inter_relay=0) for x in channels]
+        gains = links[0].draw_gains(streams, runs, snrs, mean_snr)
+        for i, kind in enumerate(kinds):
+            if kind != kinds[0]:
+                own = links[i].draw_gains(streams, runs, snrs, mean_snr)
+                gains = _merged(gains, own, torch.from_numpy(picks == i))
+        return links[0].draw_around(streams, gains)
+
+
+def _merged(gains: Any, other: Any, from_other: Tensor) -> Any:
+    runs = from_other[:, None] if isinstance(gains, Gains) else from_other[:, None, None, None]
+    return map_tensors(lambda a, b: torch.where(runs, b, a), gains, other)
 
 
 @dataclass(frozen=True)

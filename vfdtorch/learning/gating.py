@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from vfdtorch.destination.reception import Copies, Reception, from_relay
-from vfdtorch.draws import Draws
+from vfdtorch.destination.reception import Copies, Reception
 from vfdtorch.network import Link
+from vfdtorch.network.draws import Draws
 
 
 @dataclass(frozen=True)
@@ -19,25 +19,31 @@ class _GatedReception(Reception):
     would only learn to avoid half-open gates.
     """
 
-    if_sent: Tensor
-    if_silent: Tensor
+    if_sent: Reception
+    if_silent: Reception
     gate: Tensor
 
     def detect(self, *arguments: Any, **options: Any) -> Copies:
-        sent, silent = (
-            Reception.detect(replace(self, received=x), *arguments, **options)
-            for x in (self.if_sent, self.if_silent)
-        )
+        sent, silent = (x.detect(*arguments, **options) for x in (self.if_sent, self.if_silent))
         by_bit = self.gate.repeat_interleave(self.constellation.bits_per_symbol, -1)
-        gates = (from_relay(by_bit)[:, :-1], by_bit, self.gate)
+        gates = (self.slots.beside_source(by_bit), by_bit, self.gate)
         return Copies(*map(torch.lerp, silent, sent, gates))
+
+    def refined(self, source_prior: Tensor | None, relay_prior: Tensor | None) -> Reception:
+        sent, silent = (
+            x.refined(source_prior, relay_prior) for x in (self.if_sent, self.if_silent)
+        )
+        return replace(self, if_sent=sent, if_silent=silent)
+
+    def of_runs(self, runs: Tensor) -> Reception:
+        sent, silent = (x.of_runs(runs) for x in (self.if_sent, self.if_silent))
+        return replace(super().of_runs(runs), if_sent=sent, if_silent=silent)  # type: ignore[call-arg]
 
 
 def gated_reception(
     link: Link, draws: Draws, symbols: Tensor, offered: Tensor, gate: Tensor
 ) -> Reception:
     """`gate`, [runs, frames, m], is the chance that each offered symbol is sent."""
-    scaled, sent, silent = (link.reception(draws, symbols, offered * x) for x in (gate, 1, 0))
-    return _GatedReception(
-        **vars(scaled), if_sent=sent.received, if_silent=silent.received, gate=gate
-    )
+    on_air = link.amplify(offered)
+    scaled, sent, silent = (link.reception(draws, symbols, on_air * x) for x in (gate, 1, 0))
+    return _GatedReception(**vars(scaled), if_sent=sent, if_silent=silent, gate=gate)

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from vfdtorch.draws import Draws
+from vfdtorch.kernels.masks import count_differences, negative
 from vfdtorch.network import Link
+from vfdtorch.network.draws import Draws
 from vfdtorch.relay import Observation
-from vfdtorch.tensors import count_differences, negative
 
 _SHIFT = 3.0  # In units of the score.
 _REACH = 6  # A gate is charged with the errors of this many frames, from its own on.

@@ -11,14 +11,14 @@ from lightning.pytorch.trainer.states import TrainerFn
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from vfdtorch.backend import use_backend
 from vfdtorch.channel import Channel
-from vfdtorch.checkpoints import SECTION, model_section
-from vfdtorch.checks import InputError, choice
-from vfdtorch.describe import describe, tensor_digest
+from vfdtorch.channel.streams import TRAINING, VALIDATION, Streams
+from vfdtorch.core.backend import use_backend
+from vfdtorch.core.checkpoints import SECTION, model_section
+from vfdtorch.core.checks import InputError, choice
+from vfdtorch.core.describe import describe, tensor_digest
+from vfdtorch.core.layers import trainable
 from vfdtorch.destination import ModifiedMap
-from vfdtorch.draws import TRAINING, VALIDATION, Draws, Streams
-from vfdtorch.layers import trainable
 from vfdtorch.learning import resuming
 from vfdtorch.learning.borrowing import Borrowing
 from vfdtorch.learning.data import Training, Validation
@@ -29,6 +29,7 @@ from vfdtorch.learning.precision import check_precision, doubled, single_precisi
 from vfdtorch.montecarlo.engine import Entry, Evaluation
 from vfdtorch.montecarlo.ranks import Ranks
 from vfdtorch.network import Link
+from vfdtorch.network.draws import Draws
 from vfdtorch.relay import SquareDeviation
 from vfdtorch.report.rows import Row, rows_of
 

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from vfdtorch.checks import InputError
-from vfdtorch.draws import Draws
+from vfdtorch.core.checks import InputError
 from vfdtorch.learning.data import Training
 from vfdtorch.learning.gating import gated_reception
 from vfdtorch.network import Link
+from vfdtorch.network.draws import Draws
 from vfdtorch.relay import Observation
 
 

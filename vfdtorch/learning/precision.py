@@ -7,10 +7,10 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.links import Gains
-from vfdtorch.checks import SettingError
-from vfdtorch.draws import Draws
+from vfdtorch.core.checks import SettingError
+from vfdtorch.core.trees import map_tensors
 from vfdtorch.network import Link
+from vfdtorch.network.draws import Draws
 
 _PRECISIONS = ("32-true", "64-true", "bf16-mixed", "16-mixed")
 
@@ -23,10 +23,9 @@ def check_precision(precision: str) -> None:
 
 def doubled(draws: Draws) -> Draws:
     def widen(x: Tensor) -> Tensor:
-        return x.to(torch.promote_types(x.dtype, torch.float64))
+        return x if x is draws.bits else x.to(torch.promote_types(x.dtype, torch.float64))
 
-    gains = Gains(*map(widen, draws.gains))
-    return Draws(draws.bits, gains, widen(draws.relay_noise), widen(draws.destination_noise))
+    return map_tensors(widen, draws)
 
 
 @contextmanager

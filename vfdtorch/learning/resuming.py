@@ -15,7 +15,7 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
-from vfdtorch.describe import differences
+from vfdtorch.core.describe import differences
 
 RECORD = "vfdtorch_training"
 Checkpoint = dict[str, Any]

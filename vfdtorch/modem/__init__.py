@@ -1,6 +1,17 @@
 """Constellations and MAP detection."""
 
-from vfdtorch.modem.constellation import Constellation, qam
-from vfdtorch.modem.detector import Detection, demap, detect
+from vfdtorch.modem.constellation import Constellation, psk, qam
+from vfdtorch.modem.detector import demap, detect
+from vfdtorch.modem.hypotheses import Detection, Hypotheses
+from vfdtorch.modem.learned import LearnedConstellation
 
-__all__ = ["Constellation", "Detection", "demap", "detect", "qam"]
+__all__ = [
+    "Constellation",
+    "Detection",
+    "Hypotheses",
+    "LearnedConstellation",
+    "demap",
+    "detect",
+    "psk",
+    "qam",
+]

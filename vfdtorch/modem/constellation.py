@@ -1,20 +1,32 @@
-"""Gray-labelled constellations of unit mean energy."""
+"""Constellations of unit mean energy."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from vfdtorch.backend import takes_fused
-from vfdtorch.checks import choice, integer
-from vfdtorch.tensors import as_bits
+from vfdtorch.core.backend import needs_gradient, takes_fused
+from vfdtorch.core.checks import SettingError, choice, integer
+from vfdtorch.core.tensors import as_bits
+from vfdtorch.modem.labels import labels_of
+
+ORDERS = tuple(2**bits for bits in range(1, 9))
 
 
 @dataclass(frozen=True)
 class Constellation:
-    """BPSK (+1, -1) or square QAM with the labels of 3GPP 38.211. The first bit is the MSB."""
+    """BPSK (+1, -1) or square QAM with the labels of 3GPP 38.211. The first bit is the MSB.
+
+    Args:
+        order: 2, 4, 16 or 64. `from_points` makes any other constellation.
+
+    >>> Constellation(4).modulate(torch.tensor([0, 0, 1, 0])) * 2**0.5
+    tensor([ 1.0000+1.0000j, -1.0000+1.0000j])
+    """
 
     order: int = 4
 
@@ -22,21 +34,48 @@ class Constellation:
         choice("order", self.order, (2, 4, 16, 64))
         object.__setattr__(self, "order", integer("order", self.order, 2, 64))
 
+    @staticmethod
+    def from_points(points: Any) -> "Constellation":
+        """A constellation of your own, scaled to unit mean energy.
+
+        Args:
+            points: 2 to 256 distinct points, a power of two, in the order of their labels. Each
+                is a number, a pair [real, imaginary], or text such as "1-2j".
+
+        >>> Constellation.from_points([0, 2]).points.real
+        tensor([0.0000, 1.4142], dtype=torch.float64)
+        """
+        given = points.tolist() if hasattr(points, "tolist") else points
+        try:
+            table = [complex(*x) if isinstance(x, list | tuple) else complex(x) for x in given]
+        except (TypeError, ValueError):
+            problem = "must list numbers, pairs [real,imaginary], or text such as 1-2j."
+            raise SettingError("points", given, problem) from None
+        if len(table) not in ORDERS:
+            problem = f"has {len(table)} points, and needs a power of two from 2 to 256."
+            raise SettingError("points", given, problem)
+        if not all(map(cmath.isfinite, table)) or len(set(table)) < len(table):
+            raise SettingError("points", given, "must be finite and distinct.")
+        largest = max(map(abs, table))
+        return Points(len(table), tuple(_rounded(x / largest) for x in table))
+
     @property
     def bits_per_symbol(self) -> int:
         return self.order.bit_length() - 1
 
-    @cached_property
+    @property
     def labels(self) -> tuple[tuple[int, ...], ...]:
-        shifts = range(self.bits_per_symbol - 1, -1, -1)
-        return tuple(tuple(i >> shift & 1 for shift in shifts) for i in range(self.order))
+        return labels_of(self.order)
 
     @cached_property
     def values(self) -> tuple[complex, ...]:
         """The points as Python numbers."""
-        raw = [complex(_amplitude(bits[::2]), _amplitude(bits[1::2])) for bits in self.labels]
+        raw = self._unscaled()
         scale = math.sqrt(sum(x.real**2 + x.imag**2 for x in raw) / self.order)
         return tuple(x / scale for x in raw)
+
+    def _unscaled(self) -> tuple[complex, ...]:
+        return tuple(complex(_amplitude(bits[::2]), _amplitude(bits[1::2])) for bits in self.labels)
 
     @property
     def points(self) -> Tensor:
@@ -59,13 +98,14 @@ class Constellation:
     def modulate(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
         """[..., m * bits] -> [..., m]."""
         bits = as_bits(bits)
-        grouped = self.by_symbol(bits)
-        if takes_fused(bits):
-            from vfdtorch.modem.fused import modulate
+        grouped, points = self.by_symbol(bits), self.points.to(bits.device, dtype)
+        if not needs_gradient(points) and takes_fused(bits, points):
+            from vfdtorch.kernels.mapper import modulate
 
-            return modulate(self, bits, dtype)
+            return modulate(bits, points)
         label = sum(bit << i for i, bit in enumerate(reversed(grouped.unbind(-1))))
-        return self.points.to(bits.device, dtype)[torch.as_tensor(label).long()]
+        label = torch.as_tensor(label).long()
+        return points.gather(0, label.flatten()).view(label.shape)
 
     def mean_symbol(self, llr: Tensor) -> Tensor:
         """The posterior mean, [..., m], from the LLRs of independent bits, [..., m * bits]."""
@@ -73,7 +113,25 @@ class Constellation:
         labels = torch.tensor(self.labels, dtype=torch.bool, device=llr.device)
         chance = torch.where(labels, 1 - zero, zero).prod(-1)
         points = torch.view_as_real(self.points).to(llr.device, llr.dtype)
-        return torch.view_as_complex(chance @ points)
+        return torch.view_as_complex((chance @ points).to(llr.dtype))
+
+
+@dataclass(frozen=True)
+class Points(Constellation):
+    """What `Constellation.from_points` makes."""
+
+    table: tuple[complex, ...] = ()
+
+    def __post_init__(self) -> None:
+        choice("order", self.order, [len(self.table)])
+
+    def _unscaled(self) -> tuple[complex, ...]:
+        return self.table
+
+
+def _rounded(x: complex) -> complex:
+    """The points are part of a task's hash, which must not depend on a machine's last digit."""
+    return complex(round(x.real, 13) + 0.0, round(x.imag, 13) + 0.0)
 
 
 def _amplitude(bits: tuple[int, ...]) -> int:
@@ -89,3 +147,14 @@ def qam(order: int) -> Constellation:
     (3+3j)
     """
     return Constellation(order)
+
+
+def psk(order: int) -> Constellation:
+    """Phase-shift keying with Gray labels. Label 0 lies at the angle pi / `order`.
+
+    >>> (psk(8).points[[0, 1, 3, 2]].angle() * 8 / math.pi).round().tolist()
+    [1.0, 3.0, 5.0, 7.0]
+    """
+    steps = range(int(choice("order", order, ORDERS)))
+    by_label = {i ^ i >> 1: cmath.exp(1j * math.pi * (2 * i + 1) / order) for i in steps}
+    return Constellation.from_points([by_label[label] for label in steps])

@@ -1,29 +1,74 @@
 """Simulate one block of runs for several curves, doing once what they share."""
 
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.links import Gains
-from vfdtorch.draws import Draws, Streams
+from vfdtorch.channel.state import ChannelState, Gains
+from vfdtorch.channel.streams import Streams
+from vfdtorch.core.counts import Counts, counting
+from vfdtorch.core.seeding import seeded_globals
+from vfdtorch.core.trees import map_tensors
 from vfdtorch.montecarlo.importance import Proposal
 from vfdtorch.montecarlo.records import Block
+from vfdtorch.montecarlo.scoring import record, score
 from vfdtorch.montecarlo.sweep import Job, Sweep
 from vfdtorch.montecarlo.tasks import Task
 from vfdtorch.montecarlo.tasks import block_runs as block_runs
-from vfdtorch.network import Link, Relayed
-from vfdtorch.seeding import seeded_globals
-from vfdtorch.tensors import count, count_differences, negative
+from vfdtorch.network import Draws, Link, Relayed
 
+T = TypeVar("T")
 _TILE_SYMBOLS = 660_000
 
 
 def settings_of(link: Link, runs_per_block: int, sweep: Sweep) -> dict[str, Any]:
     return Task(link).settings(runs_per_block, sweep)
+
+
+class _Keys(NamedTuple):
+    """What the result of each stage depends on. Equal keys mean equal results."""
+
+    noise: str
+    source: str
+    gains: str
+    relays: str
+
+    @staticmethod
+    def of(task: Task) -> "_Keys":
+        link = task.link
+        sizes = f"{link.code.info_bits} {link.symbols} {link.channel.antennas}"
+        noise = sizes + task.key("frames", "protocol", "impairments")
+        source = noise + task.key("code", "modulation")
+        gains = noise + task.key("channel", "modulation")
+        nodes = task.key("relay", "selector", "detector", "estimator")
+        return _Keys(noise, source, gains, source + gains + nodes)
+
+
+class _Stages:
+    """Runs the stages of one job, and keeps each stage's latest result for the next curve."""
+
+    def __init__(self, streams: Streams, runs: int, device: torch.device) -> None:
+        self.streams, self.runs, self.device = streams, runs, device
+        self._latest: dict[str, tuple[object, Any, Counts]] = {}
+
+    def run(self, task: Task, stage: str, key: object, compute: Callable[[], T]) -> T:
+        if stage not in self._latest or self._latest[stage][0] != key:
+            self._latest.pop(stage, None)  # Frees its memory first.
+            random = None if task.built_in else self.streams.generator(f"parts {stage}")
+            seeded = nullcontext() if random is None else seeded_globals(random, self.device)
+            with seeded, counting(self.runs) as counts:
+                self._latest[stage] = (key, compute(), counts)
+        return self._latest[stage][1]
+
+    def add_counts(self, total: Counts) -> None:
+        """Those that users' parts made in the latest stages."""
+        for _, _, counts in self._latest.values():
+            for name, values in counts.items():
+                total.add(name, values)
 
 
 class BlockSimulator:
@@ -39,82 +84,62 @@ class BlockSimulator:
         self.tasks = {name: x if isinstance(x, Task) else Task(x) for name, x in links.items()}
         self.seed, self.runs_per_block = seed, runs_per_block
         self.device, self.purpose, self.weighted = device, purpose, sweep.importance_sampling
-        self._keys = {name: _stage_keys(task) for name, task in self.tasks.items()}
+        self._keys = {name: _Keys.of(task) for name, task in self.tasks.items()}
 
     @torch.no_grad()
     def __call__(self, job: Job) -> list[Block]:
-        latest: dict[int, tuple[object, Any]] = {}
-        # In this order, curves that share a stage are neighbours, so one result of each is kept.
-        return [self._block(job, task, latest) for task in sorted(job.tasks, key=self._keys.get)]  # type: ignore[arg-type]
-
-    def _block(self, job: Job, task: str, latest: dict[int, Any]) -> Block:
-        link, keys = self.tasks[task].link, self._keys[task]
         streams = Streams(self.seed, job.snr_db, job.block, self.purpose)
+        stages = _Stages(streams, job.runs, self.device)
+        # In this order, curves that share a stage are neighbours.
+        return [self._block(job, x, stages) for x in sorted(job.tasks, key=self._keys.__getitem__)]
 
-        def seeded(stage: object) -> AbstractContextManager[None]:
-            if self.tasks[task].built_in:
-                return nullcontext()
-            return seeded_globals(streams.generator(f"parts {stage}"), self.device)
+    def _block(self, job: Job, name: str, stages: _Stages) -> Block:
+        task, keys, streams = self.tasks[name], self._keys[name], stages.streams
+        link = task.link
 
-        def shared(place: int, key: object, compute: Callable[[], Any]) -> Any:
-            if place not in latest or latest[place][0] != key:
-                latest.pop(place, None)
-                with seeded(place):
-                    latest[place] = (key, compute())
-            return latest[place][1]
+        def around() -> Draws:
+            return link.draw_around(streams, gains).to(self.device)
 
-        key = self.tasks[task].key("channel", "modulation", "frames")
-        gains, weights = shared(0, key, lambda: self._gains(link, streams, job.runs))
-        draws: Draws = shared(1, keys[:1], lambda: link.draw_around(streams, gains).to(self.device))
-        draws = draws._replace(gains=gains)
-        symbols = shared(2, keys[:2], lambda: link.transmit(draws))
-        relayed = shared(3, keys[:3], lambda: link.run_relays(draws, symbols))
-        # On a CPU the destination takes a few runs at a time, which then stay in the cache.
-        step = max(1, _TILE_SYMBOLS // symbols[0].numel()) if symbols.is_cpu else job.runs
-        tiles = [slice(first, first + step) for first in range(0, job.runs, step)]
-        with seeded("destination"):
-            counts = torch.cat([_receive(link, draws, symbols, relayed, x) for x in tiles], 1)
-        self.tasks[task].warn_of_state()
-        record = _record(counts.cpu().numpy(), weights, symbols[0].numel())
-        return Block(task, self.seed, job.snr_db, job.block, job.runs, *record)
+        gains, weights = stages.run(task, "gains", keys.gains, lambda: self._gains(link, stages))
+        draws = stages.run(task, "noise", keys.noise, around)._replace(gains=gains)
+        symbols = stages.run(task, "source", keys.source, lambda: link.transmit(draws))
+        relayed = stages.run(task, "relays", keys.relays, lambda: link.run_relays(draws, symbols))
+        counts = stages.run(
+            task, "destination", name, lambda: _receive(link, draws, symbols, relayed)
+        )
+        stages.add_counts(counts)
+        task.warn_of_state()
+        found = record(counts, weights, symbols[0].numel())
+        return Block(name, self.seed, job.snr_db, job.block, job.runs, *found)
 
-    def _gains(self, link: Link, streams: Streams, runs: int) -> tuple[Gains, np.ndarray | None]:
+    def _gains(self, link: Link, stages: _Stages) -> tuple[Gains | ChannelState, np.ndarray | None]:
         """Drawn for the whole block, so that its first runs do not depend on how many are used."""
-        mean_snr = link.channel.mean_snr(streams.snr_db, link.frames)
-        true, weights = link.fades(streams, self.runs_per_block) * np.sqrt(mean_snr), None
-        if self.weighted:
-            proposal = Proposal(link.channel.fading, link.modulation, mean_snr)
-            true = proposal.draw(streams.generator("proposal"), true)
+        streams, weights = stages.streams, None
+
+        def tilt(plain: np.ndarray) -> np.ndarray:
+            nonlocal weights
+            proposal = Proposal(link.channel.fading, link.modulation, link.mean_snr(streams.snr_db))
+            true = proposal.draw(streams.generator("proposal"), plain)
             weights = proposal.weights(true)
-        whole = link.gains(streams, true, mean_snr)
-        return Gains(*(x[:, :runs].to(self.device) for x in whole)), weights
+            return true
+
+        block = (streams, self.runs_per_block, streams.snr_db)
+        gains = link.draw_gains(*block, tilt=tilt if self.weighted else None)
+        return map_tensors(lambda x: x.to(self.device), gains.of_runs(slice(stages.runs))), weights
 
 
-def _stage_keys(task: Task) -> tuple[str, ...]:
-    """What the bits and noise, the source's symbols and the relays' signal each depend on."""
-    link = task.link
-    sizes = f"{task.key('frames')} {link.code.info_bits} {link.symbols}"
-    return sizes, task.key("code", "modulation"), task.key("channel", "relay", "selector")
-
-
-def _receive(link: Link, draws: Draws, symbols: Tensor, relayed: Relayed, runs: slice) -> Tensor:
-    """[6, runs]: bit errors, frame errors, and symbols sent, wrong, missed and falsely silent."""
-    draws, (signal, mask, wrong) = draws.of_runs(runs), (x[runs] for x in relayed)
-    info, silent = link.receive(draws, symbols[runs], signal)
-    errors, sent = count_differences(negative(info), draws.bits)[..., 0], count(mask).sum((1, 2))
-    missed = false_alarms = torch.full_like(sent, -1)
-    if silent is not None:
-        false_alarms = count(silent & mask).sum((1, 2))
-        missed = mask[0].numel() - sent - (count(silent).sum((1, 2)) - false_alarms)
-    return torch.stack([errors.sum(1), (errors > 0).sum(1), sent, wrong, missed, false_alarms])
-
-
-def _record(
-    counts: np.ndarray, weights: np.ndarray | None, symbols: int
-) -> tuple[np.ndarray, np.ndarray | None, tuple[float, ...]]:
-    failed = np.flatnonzero(counts[0])
-    listed = np.stack([failed, *counts[:2, failed]]).astype(np.int32)
-    weight = np.ones(counts.shape[1]) if weights is None else weights[: counts.shape[1]]
-    known = np.where(counts[2:] < 0, np.nan, counts[2:])
-    shares = (float(weight.sum()), *((known * weight).sum(1) / symbols).tolist())
-    return listed, None if weights is None else weight[failed], shares
+def _receive(link: Link, draws: Draws, symbols: Tensor, relayed: Relayed) -> Counts:
+    """On a CPU the destination takes a few runs at a time, which then stay in the cache."""
+    runs, tiles = len(symbols), []
+    step = max(1, _TILE_SYMBOLS // symbols[0].numel()) if symbols.is_cpu else runs
+    for first in range(0, runs, step):
+        tile = slice(first, first + step)
+        own, sent = draws.of_runs(tile), Relayed(*(x[tile] for x in relayed))
+        with counting(len(own.bits)) as counts:
+            counts.update(score(link.receive(own, symbols[tile], sent.signal), own.bits, sent))
+        tiles.append(counts)
+    whole = Counts(runs)
+    for name in dict.fromkeys(name for tile in tiles for name in tile):
+        zeros = torch.zeros(step, device=symbols.device)
+        whole[name] = torch.cat([tile.get(name, zeros[: tile.runs]) for tile in tiles])
+    return whole

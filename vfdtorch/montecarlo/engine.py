@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import torch
 
-from vfdtorch.backend import BACKENDS, use_backend
-from vfdtorch.checks import InputError, SettingError, choice, integer
-from vfdtorch.draws import EVALUATION
-from vfdtorch.draws import MAX_SEED as MAX_SEED
-from vfdtorch.machine import checked_device, checked_threads
+from vfdtorch.channel.streams import EVALUATION
+from vfdtorch.channel.streams import MAX_SEED as MAX_SEED
+from vfdtorch.core.backend import BACKENDS, use_backend
+from vfdtorch.core.checks import InputError, SettingError, choice, integer
+from vfdtorch.core.machine import checked_device, checked_threads
 from vfdtorch.montecarlo.blocks import BlockSimulator
+from vfdtorch.montecarlo.importance import obstacle
 from vfdtorch.montecarlo.ranks import ALONE, Ranks
 from vfdtorch.montecarlo.records import Block, Curve, Results
 from vfdtorch.montecarlo.store import Store
@@ -52,6 +53,9 @@ class Evaluation:
         self.backend = choice("backend", backend, BACKENDS)
         if backend == "fused" and self.device.type != "cpu":
             raise SettingError("backend", backend, "runs on the CPU only. Use auto or torch.")
+        for entry in entries if sweep.importance_sampling else ():
+            if cause := obstacle(entry.link.channel):
+                raise SettingError("importance_sampling", True, cause)
         self.block_runs = min(block_runs(entry.link) for entry in entries)
         tasks = {id(entry.link): Task(entry.link) for entry in entries}
         self._tasks: dict[str, Task] = {}

@@ -13,7 +13,7 @@ from itertools import permutations
 import numpy as np
 from scipy.special import logsumexp
 
-from vfdtorch.channel import Fading
+from vfdtorch.channel import Channel, Fading
 from vfdtorch.channel.links import BETWEEN_RELAYS, DIRECT, FROM_RELAY, TO_RELAY
 from vfdtorch.modem import Constellation
 from vfdtorch.montecarlo.records import MAX_WEIGHT
@@ -38,6 +38,18 @@ CHANCES = np.array(
 )
 _SPREAD = 3.0  # Times the noise, over the least squared distance between symbols.
 _MOST_RATIOS = 32
+
+
+def obstacle(channel: Channel) -> str:
+    """Why a channel cannot be sampled by importance, or an empty string."""
+    density = getattr(type(channel.fading), "log_density", Fading.log_density)
+    if density is Fading.log_density:
+        return f"needs the fading law's log_density, and {type(channel.fading).__name__} has none."
+    if channel.pilot_groups(1):
+        return "needs one gain a slot, and those of a mobile channel move."
+    if max(channel.antennas) > 1:
+        return "can steer the gain of one antenna only, and this channel has several."
+    return ""
 
 
 def collisions(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import torch.distributed as dist
 
-from vfdtorch.checks import InputError
+from vfdtorch.core.checks import InputError
 
 T = TypeVar("T")
 

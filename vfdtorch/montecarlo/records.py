@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vfdtorch.describe import differences, digest
+from vfdtorch.core.describe import differences, digest
 
 MAX_WEIGHT = 10.0  # Of a run, under importance sampling.
 MIN_EFFECTIVE_FAILURES = 10
@@ -98,6 +98,7 @@ class Block:
     failed: np.ndarray  # [3, failed runs]: position in the block, bit errors, frame errors.
     weights: np.ndarray | None  # Of the failed runs. None if all are 1.
     shares: tuple[float, ...]  # The last five sums of a Tally.
+    counts: dict[str, float] = field(default_factory=dict)  # Further weighted sums, by name.
 
     def contributions(self, runs: int) -> np.ndarray:
         """Weighted bit errors of each of the first `runs` runs."""
@@ -171,6 +172,14 @@ class Results:
 
     def tally(self, task: str, snr_db: float) -> Tally:
         return sum((block.tally() for block in self.blocks(task, snr_db).values()), Tally())
+
+    def means(self, task: str, snr_db: float) -> dict[str, float]:
+        """Each of the blocks' `counts`, as the mean over the runs."""
+        # Blocks of store format 1 have no counts, and are left out.
+        blocks = [block for block in self.blocks(task, snr_db).values() if block.counts]
+        weight = sum(block.shares[0] for block in blocks)
+        names = sorted({name for block in blocks for name in block.counts})
+        return {name: sum(x.counts.get(name, 0.0) for x in blocks) / weight for name in names}
 
 
 def _distinct(curve: Curve, namesakes: list[Curve]) -> Curve:

@@ -12,12 +12,12 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from filelock import FileLock, Timeout
 
-from vfdtorch.checks import InputError
-from vfdtorch.describe import differences
-from vfdtorch.files import make_folder, write_whole, writing
+from vfdtorch.core.checks import InputError
+from vfdtorch.core.describe import differences
+from vfdtorch.core.files import make_folder, write_whole, writing
 from vfdtorch.montecarlo.records import OPAQUE, UNLISTED, Block, Curve, Results, unreadable
 
-STORE_FORMAT = 2  # Format 1 is that without `formerly`, and is written where that is empty.
+STORE_FORMAT = 2  # Format 1 has no `formerly` in the manifest, and no counts in a block.
 MANIFEST, LOG = "manifest.json", "blocks.log"
 
 
@@ -95,7 +95,7 @@ class Store:
             }
             for curve in results.named_curves
         ]
-        manifest = {"format": STORE_FORMAT if formerly else 1, "seed": self._seed, "curves": curves}
+        manifest = {"format": STORE_FORMAT, "seed": self._seed, "curves": curves}
         manifest |= {"inspected": sorted(inspected), "formerly": formerly}
         write_whole(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
         with writing(folder / LOG):
@@ -165,7 +165,8 @@ _TORN = b" torn\n"
 def _encode(block: Block) -> bytes:
     weights = None if block.weights is None else block.weights.tolist()
     head = [block.task, block.seed, block.snr_db, block.index, block.runs]
-    text = json.dumps([*head, block.failed.tolist(), weights, block.shares], separators=(",", ":"))
+    body = [block.failed.tolist(), weights, block.shares, block.counts]
+    text = json.dumps([*head, *body], separators=(",", ":"))
     return f"{zlib.crc32(text.encode()):08x} {text}\n".encode()
 
 
@@ -173,9 +174,9 @@ def _decode(line: bytes) -> Block | None:
     checksum, _, text = line.rstrip(b"\r\n").partition(b" ")
     if not text or checksum != b"%08x" % zlib.crc32(text):
         return None
-    task, seed, snr_db, index, runs, failed, weights, shares = json.loads(text)
+    task, seed, snr_db, index, runs, failed, weights, shares, *counts = json.loads(text)
     listed = np.array(failed, dtype=np.int32), None if weights is None else np.array(weights)
-    return Block(task, seed, snr_db, index, runs, *listed, tuple(shares))
+    return Block(task, seed, snr_db, index, runs, *listed, tuple(shares), *counts)
 
 
 def _read_log(folder: Path, results: Results, formerly: dict[str, str]) -> None:

@@ -7,7 +7,7 @@ from itertools import islice
 from numbers import Real
 from typing import Any, NamedTuple
 
-from vfdtorch.checks import SettingError, flag, integer, number
+from vfdtorch.core.checks import SettingError, flag, integer, number
 from vfdtorch.montecarlo.records import Block, Results, Tally
 
 MIN_SNR_DB, MAX_SNR_DB = -50.0, 80.0

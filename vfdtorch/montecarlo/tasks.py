@@ -4,12 +4,13 @@ import secrets
 import warnings
 from typing import Any
 
-from vfdtorch.describe import digest
+from vfdtorch.core.describe import describe, digest
+from vfdtorch.core.spec import Spec, is_untrained, spec_of
 from vfdtorch.montecarlo.importance import PROPOSAL_REVISION
 from vfdtorch.montecarlo.records import OPAQUE, UNLISTED, unreadable
 from vfdtorch.montecarlo.sweep import Sweep
-from vfdtorch.network import PARTS, Link
-from vfdtorch.spec import Spec, is_untrained, spec_of
+from vfdtorch.network import Link
+from vfdtorch.network.parts import KINDS, PARTS, key_of
 
 # Raise it when a release changes the draws or corrects a result, so old counts are not mixed in.
 MODEL_REVISION = 1
@@ -23,8 +24,7 @@ def block_runs(link: Link) -> int:
 
 
 def _specs(link: Link) -> dict[str, Spec]:
-    keys = {part: "scheme.selector" if part == "selector" else part for part in PARTS}
-    specs = {part: spec_of(getattr(link, part), key) for part, key in keys.items()}
+    specs = {part: spec_of(getattr(link, part), key_of(part)) for part in PARTS}
     return specs | {"link": spec_of(link, "link", apart_from=(*PARTS, "symbols"))}
 
 
@@ -42,6 +42,11 @@ class Task:
     def settings(self, runs_per_block: int, sweep: Sweep) -> dict[str, Any]:
         """Everything that decides a curve's counts, under the names of the config's keys."""
         listed = {part: x.settings for part, x in self.specs.items() if x.settings is not None}
+        for part, kind in KINDS.items():
+            if kind.optional and listed[part] == describe(kind.default()):
+                del listed[part]
+        if "protocol" in listed:
+            listed["slots"] = self.link.timetable.slots
         proposal = {"importance_sampling": PROPOSAL_REVISION} if sweep.importance_sampling else {}
         found = {
             "revision": MODEL_REVISION,

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import torch
 
-from vfdtorch.checks import InputError
+from vfdtorch.core.checks import InputError
 from vfdtorch.montecarlo.records import Block
 from vfdtorch.montecarlo.sweep import Job
 

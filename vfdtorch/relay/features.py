@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from vfdtorch.layers import level
+from vfdtorch.core.layers import level
+from vfdtorch.core.tensors import power
 from vfdtorch.relay.observation import Observation
-from vfdtorch.tensors import power
 
 STATE_FEATURES = 5
 FEATURE_COUNTS = {"local": 24, "joint": 39}
@@ -16,12 +16,13 @@ FEATURE_COUNTS = {"local": 24, "joint": 39}
 
 def link_state(seen: Observation) -> Tensor:
     """[runs, 5]: the SNR, the interference, two SINRs and the other relay's share."""
-    signal = power(seen.gain)
+    powers = (power(seen.gain), seen.noise_var, seen.interference)
+    signal, noise, interference = (x.mean(-1, keepdim=True) for x in powers)
     ratios = (
-        signal / seen.noise_var,
-        1 + seen.interference / seen.noise_var,
-        signal / (seen.noise_var + seen.interference),
-        signal / (seen.noise_var + seen.other_share * seen.interference),
+        signal / noise,
+        1 + interference / noise,
+        signal / (noise + interference),
+        signal / (noise + seen.other_share * interference),
     )
     return torch.cat([*map(level, ratios), seen.other_share], -1)
 
@@ -41,9 +42,7 @@ def symbol_features(seen: Observation, kind: str) -> Tensor:
         *_agreement(seen, seen.decoder_llr),
     ]
     if kind == "joint":
-        detected = seen.joint.source
-        decoded = detected + seen.code.decode(detected, coded=True).coded
-        features += [*_agreement(seen, detected), *_agreement(seen, decoded)]
+        features += [*_agreement(seen, seen.joint.source), *_agreement(seen, seen.joint_llr)]
         features.append(_squash(seen.joint.silence))
     return torch.stack(torch.broadcast_tensors(*features), -2)
 

@@ -6,22 +6,21 @@ import warnings
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.checks import SettingError, choice, flag, integer, number
-from vfdtorch.layers import zero_output_network
+from vfdtorch.core.checks import SettingError, choice, flag, integer, number
+from vfdtorch.core.layers import zero_output_network
+from vfdtorch.core.spec import mark_as_built
 from vfdtorch.relay.features import FEATURE_COUNTS, STATE_FEATURES, link_state, symbol_features
 from vfdtorch.relay.observation import Observation
-from vfdtorch.spec import mark_as_built
+from vfdtorch.relay.selectors import Selector
 
 _GATE_WIDTH = 0.1  # In units of log deviation.
 
 
-class LearnedThreshold(nn.Module):
+class LearnedThreshold(Selector):
     """Square deviation with a trained threshold, which starts at `epsilon`.
 
     It is one number, or with `state_dependent` a function of the link's state in each frame.
     """
-
-    reads_decoder_llr = False
 
     def __init__(
         self, epsilon: float = 0.25, state_dependent: bool = True, hidden: int = 16
@@ -39,20 +38,22 @@ class LearnedThreshold(nn.Module):
     def threshold(self, seen: Observation) -> Tensor:
         """Epsilon for each frame, [runs, 1]."""
         if self.network is None:
-            return self.log_epsilon.exp().expand(seen.gain.shape)
+            return self.log_epsilon.exp().expand(seen.other_share.shape)
         return (self.log_epsilon + self.network(link_state(seen))).exp()
 
     def forward(self, seen: Observation) -> Tensor:
         return (self.threshold(seen).log() - seen.deviation.clamp(min=1e-12).log()) / _GATE_WIDTH
 
 
-class NeuralSelector(nn.Module):
+class NeuralSelector(Selector):
     """A small network that scores each symbol from what the relay observes.
 
     The `local` features need what the paper's relay knows. The `joint` ones also need the
     phase of the inter-relay gain. An `mlp` sees one symbol's features, and a `conv` those of
     `kernel_size` neighbours in each layer.
     """
+
+    reads_decoder_llr = True
 
     def __init__(
         self,

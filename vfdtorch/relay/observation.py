@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from vfdtorch.backend import elementwise
-from vfdtorch.coding.frame import Decoded, FrameCode
-from vfdtorch.modem import Constellation, Detection, detect
-from vfdtorch.tensors import negative, power
-
-if TYPE_CHECKING:
-    from vfdtorch.relay.receivers import Relay
+from vfdtorch.coding import Decoded, FrameCode
+from vfdtorch.core.tensors import power
+from vfdtorch.kernels.elementwise import elementwise
+from vfdtorch.kernels.masks import negative
+from vfdtorch.modem import Constellation, Detection
+from vfdtorch.receiver import Heard, Receiver
+from vfdtorch.receiver.chain import mean_power, other_as_noise
+from vfdtorch.receiver.heard import Combined, matched
 
 
 class Truth(NamedTuple):
@@ -26,11 +27,12 @@ class Truth(NamedTuple):
 class Observation:
     """One received frame for each run. Derived quantities are computed when first read.
 
-    Per-frame values are [runs, 1], so that they broadcast against [runs, m]. Gains are the
-    relay's estimates, with the transmit power included.
+    Gains are the relay's estimates, with the transmit power included. They and the variances are
+    [runs, 1], or [runs, m] where they change inside a slot. With several antennas these fields
+    hold the maximum-ratio combination for the source's signal, and `heard` has every antenna.
     """
 
-    relay: "Relay"
+    relay: Any  # The Relay whose steps give the derived quantities.
     code: FrameCode
     constellation: Constellation
     received: Tensor
@@ -41,20 +43,35 @@ class Observation:
     other_share: Tensor  # The share of symbols that the other relay sent: a.
     other_sent: Tensor | None  # Their positions, only where the relay is told them.
     soft: bool = True  # Whether the first decoding also gives the channel bits' LLRs.
-    slot: int = 0  # Counted from 0, in which the relays are silent.
+    slot: int = 0  # Counted from 0.
+    heard: Heard | None = None
+    receiver: Receiver | None = None
+
+    @cached_property
+    def front(self) -> Receiver:
+        """The estimator and the detector."""
+        return self.receiver or Receiver(self.constellation)
+
+    @cached_property
+    def antennas(self) -> Heard:
+        """What the detector works on. With one antenna, that is the fields above."""
+        if self.heard is not None and self.heard.antennas > 1:
+            return self.heard
+        other = (self.inter_relay_gain, self.inter_relay_error_var)
+        return Combined(self.received, self.gain, self.noise_var, *other).as_heard()
+
+    @cached_property
+    def _aligned(self) -> Heard:
+        return self.antennas if self.antennas.antennas == 1 else self.antennas.aligned()
 
     @cached_property
     def interference(self) -> Tensor:
         """The power of a symbol from the other relay, |g|^2."""
-        return _mean_power(self.inter_relay_gain, self.inter_relay_error_var)
+        return mean_power(self.inter_relay_gain, self.inter_relay_error_var)
 
     @cached_property
     def detection(self) -> Detection:
         return self.relay.detect(self)
-
-    @cached_property
-    def decoded(self) -> Decoded:
-        return self.code.decode(self.channel_llr, coded=self.soft or self.relay.soft_decoding)
 
     @property
     def channel_llr(self) -> Tensor:
@@ -62,37 +79,57 @@ class Observation:
         return self.detection.source
 
     @cached_property
+    def decoded(self) -> Decoded:
+        """Posteriors of the information bits, [runs, k], and the channel bits' extrinsics."""
+        return self.code.decode(self.channel_llr, coded=True)
+
+    @property
+    def read_soft(self) -> bool:
+        """Whether `decoded` was needed. The next slot then asks for it at once."""
+        return "decoded" in vars(self)
+
+    @cached_property
+    def info_llr(self) -> Tensor:
+        """`decoded.info`, which is cheaper on its own."""
+        if self.soft or self.read_soft or self.relay.soft_decoding:
+            return self.decoded.info
+        return self.code.decode(self.channel_llr, coded=False).info
+
+    @cached_property
     def decoder_llr(self) -> Tensor:
         """The decoder's posterior LLRs of the channel bits, [runs, n]."""
-        extrinsic = self.decoded.coded
-        if extrinsic.shape != self.channel_llr.shape:
-            extrinsic = self.code.decode(self.channel_llr, coded=True).coded
-        return self.channel_llr + extrinsic
+        return self.channel_llr + self.decoded.coded
 
     @cached_property
     def joint(self) -> Detection:
         """The joint detection of both signals, which needs the phase of the inter-relay gain."""
         return self.detect_jointly()
 
+    @cached_property
+    def joint_llr(self) -> Tensor:
+        """The channel bits' posteriors after decoding the joint detection, [runs, n]."""
+        if self.detection is self.joint:
+            return self.decoder_llr
+        return self.joint.source + self.code.decode(self.joint.source, coded=True).coded
+
     def detect_jointly(
         self, prior: Tensor | None = None, other_prior: Tensor | None = None
     ) -> Detection:
-        return detect(
-            self.constellation,
-            self.received,
-            self.gain,
-            self.noise_var,
-            self.inter_relay_gain,
-            self.inter_relay_error_var,
-            silence_prior=1 - self.other_share,
-            prior=prior,
-            other_prior=other_prior,
-        )
+        """Priors, [runs, n], also reach an estimator that uses the decoder's output."""
+        heard, priors = self.antennas, (prior, other_prior)
+        if self.front.estimator.uses_decoder and self.heard is not None and prior is not None:
+            heard = self.front.estimate(self.heard, priors)
+        return self.front.detect(self.front.hypotheses(heard, 1 - self.other_share, priors))
+
+    def detect_under_noise(self, silence_prior: Tensor, weight: Tensor | None = None) -> Detection:
+        """Take the other relay's signal for Gaussian noise of its own power, times `weight`."""
+        given = self.front.hypotheses(self._aligned, silence_prior)
+        return self.front.detect(other_as_noise(given, weight))
 
     @cached_property
     def info_bits(self) -> Tensor:
         """The decoded information bits, [runs, k]."""
-        return negative(self.decoded.info)
+        return negative(self.info_llr)
 
     @cached_property
     def bits(self) -> Tensor:
@@ -106,9 +143,18 @@ class Observation:
 
     @cached_property
     def deviation(self) -> Tensor:
-        """The square deviation |W y - x^|^2, with W = conj(h) / (|h|^2 + noise variance)."""
-        noise = (self.noise_var, self.interference, self.relay.interfered(self))
-        return _deviation(self.received, self.gain, self.symbols, *noise)
+        """The square deviation |W y - x^|^2, with the MMSE combiner W.
+
+        For one antenna, W = conj(h) / (|h|^2 + noise variance).
+        """
+        chance = self.relay.interfered(self)
+        if self.antennas.antennas == 1:
+            noise = (self.noise_var, self.interference, chance)
+            return _deviation(self.received, self.gain, self.symbols, *noise)
+        y, source, other, *_ = self._aligned
+        interference = mean_power(other.gain, other.error_var)
+        weights = _whitened(source.gain, self.noise_var[:, None], interference, chance[:, None])
+        return _distance(matched(weights, y), matched(weights, source.gain), self.symbols)
 
     def signed(self, llr: Tensor) -> Tensor:
         """LLRs [runs, n] as [runs, m, bits], positive where they agree with `bits`."""
@@ -125,6 +171,11 @@ def _deviation(
     return real * real + imag * imag
 
 
+@elementwise("complex")
+def _whitened(gain: Tensor, noise: Tensor, interference: Tensor, chance: Tensor) -> Tensor:
+    return gain * (1 / (noise + interference * chance))
+
+
 @elementwise()
-def _mean_power(estimate: Tensor, error_var: Tensor) -> Tensor:
-    return power(estimate) + error_var
+def _distance(filtered: Tensor, sinr: Tensor, symbol: Tensor) -> Tensor:
+    return power(filtered * (1 / (1 + sinr.real)) - symbol)

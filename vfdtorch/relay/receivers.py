@@ -1,38 +1,65 @@
 """How a relay turns a received frame into the symbols that it could forward."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.backend import elementwise
-from vfdtorch.checks import choice, flag, integer
-from vfdtorch.modem import Detection, detect
+from vfdtorch.core.checks import choice, flag, integer
+from vfdtorch.core.tensors import check_waveform
+from vfdtorch.kernels.elementwise import elementwise
+from vfdtorch.kernels.masks import negative
+from vfdtorch.modem import Detection
 from vfdtorch.relay.observation import Observation
-from vfdtorch.tensors import negative
 
 READINGS = ("inferred", "symbol", "frame", "full")
 _OTHER_LIMIT = 6.0  # What the other relay sent need not be a codeword.
 
 
 class Relay(nn.Module):
-    """The steps that an Observation runs on demand."""
+    """The steps that an Observation runs on demand. They default to the paper's.
+
+    Override any of them. A relay that overrides `waveform` and not `regenerate` is taken to send
+    no symbols, so none of them count as wrong.
+
+    >>> class Normalising(Relay):
+    ...     def waveform(self, seen):
+    ...         return (seen.received * seen.gain.conj()).sgn()
+    """
 
     told_positions = False
     soft_decoding = False
 
+    @property
+    def decodes(self) -> bool:
+        kind = type(self)
+        return kind.waveform is Relay.waveform or kind.regenerate is not Relay.regenerate
+
     def detect(self, seen: Observation) -> Detection:
-        raise NotImplementedError
+        return seen.detect_under_noise(1 - seen.other_share)
 
     def regenerate(self, seen: Observation) -> Tensor:
         """The channel bits to forward, [runs, n]."""
-        raise NotImplementedError
+        return seen.code.encode(seen.info_bits)
 
     def interfered(self, seen: Observation) -> Tensor:
         """The probability that the other relay's signal lies on each symbol."""
         return _posterior_sent(seen.detection.silence, seen.other_share)
 
     def waveform(self, seen: Observation) -> Tensor:
-        """What is sent at the selected positions."""
+        """What is sent at the selected positions, [runs, m]."""
         return seen.symbols
+
+
+class WaveformOf(Relay):
+    """The relay that a link makes of any other object with a `waveform` method."""
+
+    def __init__(self, part: Any) -> None:
+        super().__init__()
+        self.part = part
+
+    def waveform(self, seen: Observation) -> Tensor:
+        return check_waveform(self.part, self.part.waveform(seen), seen.received)
 
 
 class PaperRelay(Relay):
@@ -57,15 +84,13 @@ class PaperRelay(Relay):
 
     def detect(self, seen: Observation) -> Detection:
         if self.interference in ("full", "frame"):
-            other_var, silence = seen.interference * self.interfered(seen), 0 * seen.other_share
-        else:
-            sent = self.interfered(seen) if self.told_positions else seen.other_share
-            other_var, silence = seen.interference, 1 - sent
-        heard = (seen.constellation, seen.received, seen.gain, seen.noise_var)
-        return detect(*heard, other_var=other_var, silence_prior=silence)
+            return seen.detect_under_noise(0 * seen.other_share, self.interfered(seen))
+        sent = self.interfered(seen) if self.told_positions else seen.other_share
+        return seen.detect_under_noise(1 - sent)
 
     def regenerate(self, seen: Observation) -> Tensor:
-        return seen.code.encode(seen.info_bits)
+        """As the base class does. Stating it says that a subclass's waveform stands for symbols."""
+        return super().regenerate(seen)
 
     def interfered(self, seen: Observation) -> Tensor:
         if self.interference == "full":

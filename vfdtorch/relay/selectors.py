@@ -9,19 +9,23 @@ from functools import reduce
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.checks import choice, number
+from vfdtorch.core.checks import choice, number
+from vfdtorch.kernels.masks import count_differences, same_symbol
 from vfdtorch.relay.observation import Observation, Truth
-from vfdtorch.tensors import count_differences, same_symbol
+
+
+class Selector(nn.Module):
+    """An optional base class. `reads_decoder_llr` saves one decoding in a run's first slot."""
+
+    reads_decoder_llr = False
 
 
 def _whole_frame(keep: Tensor | bool, seen: Observation) -> Tensor:
     return torch.as_tensor(keep, device=seen.received.device).expand(seen.received.shape)
 
 
-class SquareDeviation(nn.Module):
+class SquareDeviation(Selector):
     """The paper's rule: forward a symbol whose square deviation is at most `epsilon`."""
-
-    reads_decoder_llr = False
 
     def __init__(self, epsilon: float = 0.25) -> None:
         super().__init__()
@@ -31,7 +35,7 @@ class SquareDeviation(nn.Module):
         return seen.deviation <= self.epsilon
 
 
-class LlrThreshold(nn.Module):
+class LlrThreshold(Selector):
     """Forward a symbol if each of its bits has an LLR of at least `threshold` in its favour.
 
     `llr` picks the demapper's LLRs ("channel") or the decoder's posteriors ("decoder").
@@ -43,7 +47,7 @@ class LlrThreshold(nn.Module):
         self.llr = choice("llr", llr, ("channel", "decoder"))
 
     @property
-    def reads_decoder_llr(self) -> bool:
+    def reads_decoder_llr(self) -> bool:  # type: ignore[override]
         return self.llr == "decoder"
 
     def forward(self, seen: Observation) -> Tensor:
@@ -51,26 +55,22 @@ class LlrThreshold(nn.Module):
         return reduce(torch.minimum, signed.unbind(-1)) >= self.threshold
 
 
-class Always(nn.Module):
+class Always(Selector):
     """Forward everything."""
-
-    reads_decoder_llr = False
 
     def forward(self, seen: Observation) -> Tensor:
         return _whole_frame(True, seen)
 
 
-class Direct(nn.Module):
+class Direct(Selector):
     """No relay. The destination knows that."""
 
     def forward(self, seen: Observation) -> Tensor:
         return _whole_frame(False, seen)
 
 
-class Genie(nn.Module):
+class Genie(Selector):
     """A selector that uses the true bits: `forward(seen, truth)`. No other kind gets them."""
-
-    reads_decoder_llr = False
 
     def offer(self, seen: Observation, truth: Truth) -> Tensor | None:
         """Symbols to send in place of the relay's own."""

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from vfdtorch.checks import choice, number
-from vfdtorch.describe import differences
+from vfdtorch.core.checks import choice, number
+from vfdtorch.core.describe import differences
 from vfdtorch.montecarlo.paired import Interval, ber_ratio, diversity_slope, gain_db, snr_at
 from vfdtorch.montecarlo.records import Curve, Results
 from vfdtorch.report.rows import TABLE_FORMAT, Row

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from vfdtorch.files import writing
+from vfdtorch.core.files import writing
 from vfdtorch.report.comparison import RATIO_COLUMNS, SUMMARY_COLUMNS, Comparison
 from vfdtorch.report.overlay_types import RATES, Overlay, Overlays, curves_in
 from vfdtorch.report.plots import pixels, rate_figure, save_figure
-from vfdtorch.report.rows import COLUMNS, TABLE_FORMAT, Row, by_label, write_csv
+from vfdtorch.report.rows import TABLE_FORMAT, Row, by_label, columns_of, write_csv
 
 OVERLAY_COLUMNS = ("format", "label", "snr_db", "ber", "fer", "ebn0_db", "axis")
 _EVENTS = ".vfdtorch-results"
@@ -22,7 +22,7 @@ def write_report(
     comparison: Comparison | None,
     overlays: Overlays | None = None,
 ) -> None:
-    write_csv(folder / "results.csv", rows, list(COLUMNS))
+    write_csv(folder / "results.csv", rows, columns_of(rows))
     if comparison is None:
         for stale in ("paired.csv", "summary.csv"):
             (folder / stale).unlink(missing_ok=True)

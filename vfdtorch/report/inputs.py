@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from vfdtorch.checks import SettingError
+from vfdtorch.core.checks import SettingError
+from vfdtorch.core.text import read_text
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.store import MANIFEST, load_results
 from vfdtorch.report.merging import merge_rows
@@ -12,7 +13,6 @@ from vfdtorch.report.overlay_types import Overlay, OverlaySettings
 from vfdtorch.report.overlays import read_overlays
 from vfdtorch.report.reading import find_table, read_table
 from vfdtorch.report.rows import Row, rows_of
-from vfdtorch.text import read_text
 
 
 @dataclass

@@ -1,13 +1,14 @@
 """Merge rows of tables, for which the single runs are no longer known."""
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from vfdtorch.checks import InputError
+from vfdtorch.core.checks import InputError
 from vfdtorch.montecarlo.records import Tally
-from vfdtorch.report.rows import Row, derived, seed_list
+from vfdtorch.report.rows import COLUMNS, Row, columns_of, derived, seed_list
 
 _TELLING = ("scheme", "destination", "inter_relay", "epsilon", "interference", "passes", "weighted")
 
@@ -69,9 +70,21 @@ def _merged(rows: list[Row]) -> Row:
     try:
         sizes = (longest["frames"] // longest["runs"], longest["bits"] // longest["frames"])
         total = sum(map(_tally, kept), Tally())
-        return longest | derived(total, *sizes, longest["weighted"]) | {"seeds": seed_list(seeds)}
+        row = longest | derived(total, *sizes, longest["weighted"]) | _means(kept)
+        if (efficiency := row.get("spectral_efficiency")) is not None:
+            row["goodput"] = efficiency * (1 - row["fer"])
+        return row | {"seeds": seed_list(seeds)}
     except (TypeError, ZeroDivisionError):
         raise InputError(f"{where}: the tables lack columns that adding them needs") from None
+
+
+def _means(rows: list[Row]) -> Row:
+    """Of the columns that are means over the runs, from the rows that have them."""
+    found = {}
+    for name in ("relay_power", *columns_of(rows)[len(COLUMNS) :]):
+        if known := [row for row in rows if row.get(name) is not None]:
+            found[name] = sum(x[name] * x["runs"] for x in known) / sum(x["runs"] for x in known)
+    return found
 
 
 def _seeds(row: Row) -> set[int]:
@@ -89,7 +102,7 @@ def _tally(row: Row) -> Tally:
     (total, squares), sent = sums("ber", "bits"), row["forwarded"] * runs
     shift = total * total / runs
     miss, alarm = (row[name] for name in ("silence_miss", "silence_false_alarm"))
-    unknown = float("nan") if miss is None and alarm is None else 0.0
+    unknown = math.nan if miss is None and alarm is None else 0.0
     frame_sum, frame_squares = sums("fer", "frames")
     return Tally(
         **{name: row[name] for name in ("runs", "failed_runs", "bit_errors", "frame_errors")},
@@ -102,7 +115,7 @@ def _tally(row: Row) -> Tally:
         largest=(row["largest_share"] or 0) * total,
         weight=runs,
         forwarded=sent,
-        wrong_forwarded=row["wrong_forwarded"] * runs,
+        wrong_forwarded=math.nan if row["wrong_forwarded"] is None else row["wrong_forwarded"] * runs,
         missed=(miss or unknown) * (runs - sent),
         false_alarms=(alarm or unknown) * sent,
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
-from vfdtorch.checks import InputError
+from vfdtorch.core.checks import InputError
 from vfdtorch.report.cells import is_number
 from vfdtorch.report.overlay_names import role_of
 from vfdtorch.report.overlay_types import AXES, RATES

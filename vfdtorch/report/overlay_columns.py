@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vfdtorch.checks import InputError
+from vfdtorch.core.checks import InputError
 from vfdtorch.report.cells import read_number
 from vfdtorch.report.overlay_blocks import GAPS, Block
 from vfdtorch.report.overlay_names import role_of

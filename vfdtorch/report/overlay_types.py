@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from vfdtorch.checks import choice
+from vfdtorch.core.checks import choice
 
 Point = tuple[float, float]
 Overlays = Mapping[str, Sequence[Point]]

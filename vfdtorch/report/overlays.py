@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vfdtorch.checks import InputError
+from vfdtorch.core.checks import InputError
 from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB
 from vfdtorch.report.overlay_blocks import Block, read_blocks
 from vfdtorch.report.overlay_columns import SETTLE, Column, read_columns, with_axes

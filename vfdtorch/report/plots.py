@@ -12,8 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from vfdtorch.checks import choice
-from vfdtorch.files import write_whole, writing
+from vfdtorch.core.checks import choice
+from vfdtorch.core.files import write_whole, writing
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.report.overlay_types import Overlay, Overlays, curves_in
 from vfdtorch.report.rows import Row, by_label, rows_of

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from vfdtorch.checks import InputError
+from vfdtorch.core.checks import InputError
 from vfdtorch.report.cells import (
     DELIMITERS,
     Lines,
@@ -13,7 +13,7 @@ from vfdtorch.report.cells import (
     split_lines,
     uses_decimal_comma,
 )
-from vfdtorch.report.rows import COLUMNS, FORMULA_STARTS, TABLE_FORMAT, Row
+from vfdtorch.report.rows import COLUMNS, FORMULA_STARTS, TABLE_FORMAT, Row, columns_of
 
 _SHARES = (
     *("ber", "ber_low", "ber_high", "ber_se", "fer", "fer_low", "fer_high", "fer_se"),
@@ -22,7 +22,8 @@ _SHARES = (
 _CAN_BE_LARGE = ("effective_failed_runs", "variance_gain", "inter_relay")
 _MAY_BE_EMPTY = (
     *("inter_relay", "destination", "silence_miss", "silence_false_alarm", "largest_share"),
-    *("variance_gain", "epsilon", "interference", "passes"),
+    *("variance_gain", "epsilon", "interference", "passes", "wrong_forwarded"),
+    *("spectral_efficiency", "goodput", "relay_power", "ebn0_db"),
 )
 _ABSENT = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 _HEAD = 1 << 17  # Characters in which to look for the header.
@@ -54,15 +55,16 @@ def read_table(path: Path, lines: Lines) -> list[Row]:
     for name in ("snr_db", "ber", "label" if "label" in names else "scheme"):
         if name not in names:
             raise InputError(f"{path}: the table has no column {name}")
-    if twice := [name for name in COLUMNS if names.count(name) > 1]:
+    known = columns_of([dict.fromkeys(names)])
+    if twice := [name for name in known if names.count(name) > 1]:
         raise InputError(f"{path}: the table has two columns named {twice[0]}")
-    places = {name: names.index(name) for name in COLUMNS if name in names}
+    places = {name: names.index(name) for name in known if name in names}
     body = [(line, cells) for line, cells in lines[1:] if list(map(_column_name, cells)) != names]
     if body and _is_units(body[0][1], places["snr_db"]):
         body = body[1:]
     if not body:
         raise InputError(f"{path}: the table has a header but no rows")
-    rates = [place for name, place in places.items() if COLUMNS[name] is float]
+    rates = [place for name, place in places.items() if COLUMNS.get(name, float) is float]
     comma = uses_decimal_comma(cells[i] for _, cells in body for i in rates if i < len(cells))
     rows = []
     for line, cells in body:
@@ -86,8 +88,8 @@ def _is_units(cells: list[str], snr_place: int) -> bool:
 
 
 def _value(name: str, cell: str, comma: bool) -> Any:
-    kind = COLUMNS[name]
-    if not cell or (name in _MAY_BE_EMPTY and cell.lower() in _ABSENT):
+    kind, own = COLUMNS.get(name, float), name not in COLUMNS
+    if not cell or ((own or name in _MAY_BE_EMPTY) and cell.lower() in _ABSENT):
         if name in ("format", "snr_db", "ber", "scheme", "task"):
             raise ValueError(f"{name} is empty. Is the row cut short, or not a result?")
         return None
@@ -100,7 +102,7 @@ def _value(name: str, cell: str, comma: bool) -> Any:
     if name in ("weighted", "reliable") and cell.lower() in ("true", "false"):
         return int(cell.lower() == "true")
     try:
-        value = read_number(cell, comma, grouped=kind is int or name in _CAN_BE_LARGE)
+        value = read_number(cell, comma, grouped=kind is int or own or name in _CAN_BE_LARGE)
     except ValueError:
         raise ValueError(f"{name} is {cell!r}, which is not a number") from None
     if name == "format" and value != TABLE_FORMAT:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from vfdtorch.files import write_whole
+from vfdtorch.core.files import write_whole
 from vfdtorch.montecarlo.intervals import bit_error_rate, frame_error_rate
 from vfdtorch.montecarlo.records import MAX_WEIGHT, Results, Tally
 
@@ -29,7 +29,9 @@ COLUMNS: dict[str, type] = {
     "interference": str,
     "passes": int,
     **dict.fromkeys(("seeds", "task"), str),
+    **dict.fromkeys(("spectral_efficiency", "goodput", "relay_power", "ebn0_db"), float),
 }
+OWN_COUNT = "count_"  # The start of a column that a user's part has added.
 FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
@@ -54,8 +56,31 @@ def rows_of(results: Results) -> list[Row]:
             }
             tally = results.tally(curve.task, snr)
             row |= derived(tally, curve.frames, curve.info_bits, curve.weighted)
-            rows.append({name: row[name] for name in COLUMNS})
-    return rows
+            row |= _efficiency(settings, snr, row["fer"]) | results.means(curve.task, snr)
+            rows.append({name: row.get(name) for name in columns_of([row])})
+    names = columns_of(rows)
+    return [{name: row.get(name) for name in names} for row in rows]
+
+
+def columns_of(rows: Iterable[Row]) -> list[str]:
+    return [*COLUMNS, *sorted({name for row in rows for name in row if name.startswith(OWN_COUNT)})]
+
+
+def _efficiency(settings: dict[str, Any], snr_db: float, fer: float) -> Row:
+    """Pilots on the air cost samples and energy. Those of `channel.pilots` are free."""
+    code, order = settings["code"], settings["modulation"].get("order")
+    if not isinstance(code.get("coded_bits"), int) or not isinstance(order, int):
+        return {}
+    frames, symbols = settings["frames"], code["coded_bits"] // (order.bit_length() - 1)
+    spacing = _of_type(int, settings["channel"].get("pilot_spacing"))
+    groups = symbols // spacing + 1 if spacing else 0
+    samples = settings.get("slots", frames + 1) * (symbols + 2 * groups)
+    efficiency = frames * code["info_bits"] / samples
+    return {
+        "spectral_efficiency": efficiency,
+        "goodput": efficiency * (1 - fer),
+        "ebn0_db": snr_db + 10 * math.log10((symbols + groups) / code["info_bits"]),
+    }
 
 
 def _of_type(kind: type, value: Any) -> Any:

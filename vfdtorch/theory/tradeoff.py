@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from vfdtorch.checks import integer, number
+from vfdtorch.core.checks import integer, number
 
 Values = Tensor | float
 

@@ -1,0 +1,3 @@
+_target_: vfdtorch.channel.Impairments
+amplifier: null
+noise: null

@@ -1,0 +1,2 @@
+# The paper's: two half-duplex relays take turns.
+_target_: vfdtorch.network.TwoPath

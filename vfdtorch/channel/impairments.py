@@ -1,0 +1,172 @@
+"""Rough hardware: an amplifier at each transmitter, and a noise law at each receiver."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vfdtorch.channel.streams import Streams
+from vfdtorch.core.checks import SettingError, number
+from vfdtorch.core.tensors import power
+from vfdtorch.kernels.elementwise import elementwise
+
+
+@dataclass(frozen=True)
+class Rapp:
+    """x (1 + a^2p)^(-1/2p) exp(j phi 2 a^2 / (1 + a^2)), with a = |x| / 10^(backoff / 20).
+
+    Args:
+        backoff_db: The saturation amplitude over that of unit power.
+        smoothness: p. A large one clips hard.
+        phase_deg: phi, the rotation at the saturation amplitude.
+
+    >>> Rapp(backoff_db=0, phase_deg=0)(torch.tensor([0j, 100])).abs()
+    tensor([0.0000, 1.0000])
+    """
+
+    backoff_db: float = 2.0
+    smoothness: float = 2.0
+    phase_deg: float = 15.0
+
+    def __post_init__(self) -> None:
+        limits = {"backoff_db": (-20, 100), "smoothness": (0.25, 100), "phase_deg": (-90, 90)}
+        for key, (low, high) in limits.items():
+            object.__setattr__(self, key, number(key, getattr(self, key), low, high))
+
+    def __call__(self, x: Tensor) -> Tensor:
+        settings = [10 ** (-self.backoff_db / 10), self.smoothness, math.radians(self.phase_deg)]
+        unit = torch.tensor(1j, dtype=x.dtype, device=x.device)
+        return _rapp(x, unit, *torch.tensor(settings, dtype=x.real.dtype, device=x.device))
+
+
+@elementwise("complex")
+def _rapp(x: Tensor, j: Tensor, drive: Tensor, p: Tensor, phi: Tensor) -> Tensor:
+    level = power(x) * drive
+    exponent = p * (level + 1e-30).log()
+    softplus = (exponent + exponent.abs()) * 0.5 + (1 + (-exponent.abs()).exp()).log()
+    size, half = (softplus / (-2 * p)).exp(), phi * level / (1 + level)
+    sine, cosine = half.sin(), (math.pi / 2 - half.abs()).sin()
+    return x * (size * (1 - 2 * sine * sine)) + x * j * (size * 2 * sine * cosine)
+
+
+class Mixture(NamedTuple):
+    """Complex Gaussians of these variances, with these probabilities."""
+
+    weights: np.ndarray
+    variances: np.ndarray
+
+
+class NoiseLaw:
+    """Complex Gaussian noise whose variance is drawn anew for each sample."""
+
+    def scale(self, unit: Tensor, random: np.random.Generator) -> Tensor:
+        """Turn Gaussian noise of variance 1 into this law's."""
+        raise NotImplementedError
+
+    def mixture(self) -> Mixture:
+        """The law as a detector takes it."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Impulsive(NoiseLaw):
+    """Each sample has the total `variance` with that `chance`, and otherwise variance 1.
+
+    >>> Impulsive(chance=0.05, variance=100).mixture().weights
+    array([0.95, 0.05])
+    """
+
+    chance: float = 0.05
+    variance: float = 100.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "chance", number("chance", self.chance, 0, 1))
+        object.__setattr__(self, "variance", number("variance", self.variance, 1e-3, 1e8))
+
+    def scale(self, unit: Tensor, random: np.random.Generator) -> Tensor:
+        raw = random.bit_generator.random_raw(-(-unit.numel() // 2))
+        words = torch.from_numpy(raw.view(np.int32)[: unit.numel()]).view(unit.shape)
+        bound = torch.tensor((2 * self.chance - 1) * 2.0**31 + 512 * (self.chance == 1))
+        return _struck(unit, words.to(unit.device), bound, torch.tensor(self.variance**0.5))
+
+    def mixture(self) -> Mixture:
+        return Mixture(np.array([1 - self.chance, self.chance]), np.array([1, self.variance]))
+
+
+@elementwise("complex")
+def _struck(unit: Tensor, words: Tensor, bound: Tensor, size: Tensor) -> Tensor:
+    return unit * size.where(words < bound, 1.0)
+
+
+@dataclass(frozen=True)
+class Student(NoiseLaw):
+    """The density (1 + 2 |n|^2 / nu)^(-nu / 2 - 1) / pi, with nu = `degrees`.
+
+    >>> round(Student(3).mixture().weights.sum().item(), 9)
+    1.0
+    """
+
+    degrees: float = 3.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "degrees", number("degrees", self.degrees, 1, 1e6))
+
+    def scale(self, unit: Tensor, random: np.random.Generator) -> Tensor:
+        shape = self.degrees / 2  # The precision has a gamma law of mean 1.
+        precision = random.standard_gamma(shape, tuple(unit.shape)) / shape
+        return unit * torch.from_numpy(np.maximum(precision, 1e-24) ** -0.5).to(unit.real)
+
+    def mixture(self) -> Mixture:
+        """The trapezoid rule on the log precision, over all but a millionth of the samples."""
+        shape = self.degrees / 2
+        step = 1.4 / math.sqrt(shape + 1)
+        logs = step * np.arange(-60, 10)
+        weights = np.exp(shape * (logs + 1 - np.exp(logs)))
+        kept = weights > 1e-6
+        return Mixture(weights[kept] / weights[kept].sum(), np.exp(-logs[kept]))
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """What every node suffers from. None is a linear amplifier, or Gaussian noise.
+
+    Args:
+        amplifier: Any function of a complex tensor that keeps zero at zero, such as `Rapp()`.
+        noise: `Impulsive()`, `Student()` or another `NoiseLaw`.
+
+    >>> from vfdtorch import qam
+    >>> points = qam(16).points
+    >>> round(Impairments(Rapp()).amplify(points, points).abs().square().mean().item(), 6)
+    1.0
+    """
+
+    amplifier: Rapp | None = None
+    noise: NoiseLaw | None = None
+
+    def __post_init__(self) -> None:
+        if self.amplifier is not None and not callable(self.amplifier):
+            raise SettingError("amplifier", self.amplifier, "must be one such as Rapp(), or null.")
+        if self.noise is not None and not isinstance(self.noise, NoiseLaw):
+            raise SettingError("noise", self.noise, "must be a law such as Impulsive(), or null.")
+
+    def amplify(self, x: Tensor, points: Tensor) -> Tensor:
+        """One factor gives the constellation's `points` unit mean power and no mean rotation."""
+        if self.amplifier is None:
+            return x
+        out = self.amplifier(points)
+        factor = (out.conj() * points).mean().sgn() / power(out).mean().sqrt()
+        return _times(self.amplifier(x), factor.to(x.device, x.dtype))
+
+    def draw_noise(self, streams: Streams, quantity: str, shape: tuple[int, ...]) -> Tensor:
+        unit = streams.noise(quantity, shape)
+        if self.noise is None:
+            return unit
+        return self.noise.scale(unit, streams.generator(f"variance of {quantity}"))
+
+
+@elementwise("complex")
+def _times(x: Tensor, factor: Tensor) -> Tensor:
+    return x * factor

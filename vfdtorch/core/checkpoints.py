@@ -1,0 +1,136 @@
+"""Trained weights: what a checkpoint says about its model, and loading one safely."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from torch import nn
+
+from vfdtorch.core.checks import InputError
+from vfdtorch.core.describe import class_name, describe, differences, tensor_digest
+from vfdtorch.core.files import write_whole, writing
+
+CHECKPOINT_FORMAT = 1  # Of one part.
+PARTS_FORMAT = 2  # Several, each as in format 1, by name.
+SECTION = "vfdtorch"
+_SHIPPED = {
+    "vfdtorch.relay.LearnedThreshold": "learned_threshold.ckpt",
+    "vfdtorch.relay.NeuralSelector": "neural.ckpt",
+}
+M = TypeVar("M", bound=nn.Module)
+
+
+def model_section(module: nn.Module) -> dict[str, Any]:
+    """All that evaluation needs. A training checkpoint holds it beside Lightning's own state."""
+    weights = {name: x.detach().cpu().clone() for name, x in module.state_dict().items()}
+    return {
+        "format": CHECKPOINT_FORMAT,
+        "class": class_name(module),
+        "settings": describe(module, weights=False),
+        "weights": weights,
+        "digest": tensor_digest(weights),
+    }
+
+
+def section_of(parts: Mapping[str, nn.Module]) -> dict[str, Any]:
+    """For parts that were trained together."""
+    sections = {name: model_section(module) for name, module in parts.items()}
+    if len(sections) == 1:
+        return next(iter(sections.values()))
+    return {"format": PARTS_FORMAT, "parts": sections}
+
+
+def shipped_weights(module: nn.Module) -> Path | None:
+    name = _SHIPPED.get(class_name(module))
+    return None if name is None else Path(__file__).parents[1] / "weights" / name
+
+
+def read_section(path: Path) -> dict[str, Any]:
+    """Only tensors and plain data are unpickled, so nothing in the file is run."""
+    if not path.is_file():
+        raise InputError(f"the checkpoint {path} does not exist or is not a file")
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:
+        raise InputError(
+            f"the checkpoint {path} is damaged, or holds more than weights and plain data "
+            f"({type(error).__name__})"
+        ) from None
+    section = content.get(SECTION) if isinstance(content, dict) else None
+    if not isinstance(section, dict):
+        raise InputError(f"the checkpoint {path} was not written by vfdtorch train or save_weights")
+    if section.get("format") not in (CHECKPOINT_FORMAT, PARTS_FORMAT):
+        raise InputError(
+            f"the checkpoint {path} has format {section.get('format')}, and this release reads "
+            f"formats {CHECKPOINT_FORMAT} and {PARTS_FORMAT}. Upgrade vfdtorch."
+        )
+    try:
+        intact = all(
+            tensor_digest(x["weights"]) == x["digest"] and {"class", "settings"} <= x.keys()
+            for x in models_in(section).values()
+        )
+    except (KeyError, AttributeError, TypeError):
+        intact = False
+    if not intact:
+        raise InputError(f"the checkpoint {path} is damaged: its content does not match its digest")
+    return section
+
+
+def models_in(section: dict[str, Any]) -> dict[str | None, dict[str, Any]]:
+    """By the name of the part, which a checkpoint of one part does not state."""
+    return section["parts"] if section["format"] == PARTS_FORMAT else {None: section}
+
+
+def load_weights(module: M, path: str | Path | None = None, *, part: str | None = None) -> M:
+    """Load a checkpoint into `module`, or without a path the weights that ship for its class.
+
+    The class and the settings that the checkpoint names are only compared with the module's.
+
+    Args:
+        module: A selector or any other learned part.
+        path: From `vfdtorch train` or `save_weights`.
+        part: Such as "selector". It is needed only if two parts in the file are of one class.
+
+    >>> from vfdtorch.relay import NeuralSelector
+    >>> selector = load_weights(NeuralSelector())
+    """
+    file = shipped_weights(module) if path is None else Path(path).expanduser()
+    if file is None:
+        raise InputError(f"no weights ship for {class_name(module)}: give a checkpoint")
+    models, name = models_in(read_section(file)), f"the checkpoint {file}"
+    fitting = {key: x for key, x in models.items() if x["class"] == class_name(module)}
+    if not fitting:
+        held = " and a ".join(x["class"] for x in models.values())
+        raise InputError(f"{name} holds a {held}, not a {class_name(module)}")
+    if len(fitting) > 1 and part not in fitting:
+        raise InputError(f"{name} holds several such models. Give part= one of {list(fitting)}")
+    section = fitting.get(part) or next(iter(fitting.values()))
+    for key, stored, asked in differences(section["settings"], describe(module, weights=False)):
+        raise InputError(
+            f"{name if path else 'the shipped model'} was trained with {key}={stored}, but this "
+            f"model has {key}={asked}. Use the same setting, or train this model and give its "
+            "checkpoint."
+        )
+    try:
+        module.load_state_dict(section["weights"])
+    except RuntimeError as error:
+        raise InputError(f"{name} does not fit: {' '.join(str(error).split())}") from None
+    return module
+
+
+def save_weights(module: nn.Module, path: str | Path) -> None:
+    """Store a module's weights, for `load_weights` and for a config's `checkpoint` key."""
+    if not isinstance(module, nn.Module):
+        raise TypeError(f"module must be a torch.nn.Module, not {type(module).__name__}")
+    content, file = io.BytesIO(), Path(path).expanduser()
+    torch.save({SECTION: model_section(module)}, content)
+    with writing(file):
+        file.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(file, content.getvalue())
+
+
+def export_weights(checkpoint: str | Path, target: str | Path) -> None:
+    """Copy a checkpoint without the optimiser's state and the training's paths."""
+    torch.save({SECTION: read_section(Path(checkpoint))}, target)

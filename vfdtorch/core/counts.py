@@ -1,0 +1,57 @@
+"""Named tallies of each run, to which any part may add."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import torch
+from torch import Tensor
+
+from vfdtorch.core.checks import InputError
+
+
+class Counts(dict[str, Tensor]):
+    """A value for each run, [runs], by name. What does not apply is absent."""
+
+    def __init__(self, runs: int) -> None:
+        super().__init__()
+        self.runs = runs
+
+    def add(self, name: str, values: Tensor) -> None:
+        """Add `values`, [runs, ...], summed over all but the first axis."""
+        total = values.detach().reshape(self.runs, -1).sum(1, dtype=torch.float64)
+        self[name] = self[name] + total if name in self else total
+
+
+_open: ContextVar[Counts | None] = ContextVar("counts", default=None)
+
+
+@contextmanager
+def counting(runs: int) -> Iterator[Counts]:
+    """Collect what the parts that are called inside pass to `tally`."""
+    token = _open.set(counts := Counts(runs))
+    try:
+        yield counts
+    finally:
+        _open.reset(token)
+
+
+def tally(name: str, values: Tensor) -> None:
+    """Count something from inside your own part. The table gets the column `count_<name>`.
+
+    The column is the sum over a run, averaged over the runs. Outside a simulation this does nothing.
+
+    Args:
+        name: Small letters, digits and underscores.
+        values: [runs, ...]. Every further axis is summed, and so is every further call.
+
+    >>> tally("unsure", torch.ones(8, 512) < 0)
+    """
+    if not isinstance(name, str) or not re.fullmatch(r"[a-z0-9]+(_[a-z0-9]+)*", name):
+        raise InputError(f"the count {name!r} needs a name of small letters, digits and _")
+    if (counts := _open.get()) is None:
+        return
+    if not isinstance(values, Tensor) or values.shape[:1] != (counts.runs,) or values.is_complex():
+        raise InputError(f"the count {name} must be a real tensor of shape [{counts.runs}, ...]")
+    counts.add(f"count_{name}", values)

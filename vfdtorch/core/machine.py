@@ -1,0 +1,45 @@
+"""The devices and cores that this process can use."""
+
+import ctypes
+import os
+import platform
+
+import torch
+
+from vfdtorch.core.checks import SettingError, integer
+
+
+def checked_device(name: str) -> torch.device:
+    try:
+        device = torch.device(name)
+        if device.type == "cpu":
+            return torch.device("cpu")
+        if device.index is None and "LOCAL_RANK" in os.environ:  # One device for each rank.
+            device = torch.device(device.type, int(os.environ["LOCAL_RANK"]))
+        torch.zeros(1, device=device).item()
+    except Exception:  # Each build of torch refuses in its own way.
+        found = torch.accelerator.current_accelerator(check_available=True)
+        allowed = "cpu" if found is None else f"cpu, {found.type}, {found.type}:<index>"
+        raise SettingError(
+            "device", name, f"is not available. This machine has: {allowed}."
+        ) from None
+    return device
+
+
+def checked_threads(threads: int | None, sharers: int = 1) -> int:
+    """None takes this process's share of the cores that it may run on, but at most 8."""
+    if threads is not None:
+        return integer("threads", threads, 1, 1024)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min(8, (cores or 1) // int(os.environ.get("LOCAL_WORLD_SIZE", sharers))))
+
+
+def keep_freed_memory() -> None:
+    """Make glibc reuse a block's memory for the next, where it would fault it in afresh.
+
+    It holds for the whole process, so only the command line calls it.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+        for option, value in ((trim_threshold, 1 << 30), (mmap_threshold, 1 << 25), (arena_max, 1)):
+            ctypes.CDLL(None).mallopt(option, value)

@@ -1,0 +1,119 @@
+"""Checks and small helpers for the tensors that blocks receive."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from vfdtorch.core.backend import is_transformed
+from vfdtorch.core.checks import InputError
+
+
+def has_nan(x: Tensor) -> bool:
+    if x.is_meta or x.numel() == 0 or is_transformed():
+        return False
+    # A sum is far cheaper than isnan, but opposite infinities make it NaN too.
+    return math.isnan(x.detach().sum().item()) and bool(x.isnan().any())
+
+
+def check_tensor(name: str, x: object) -> None:
+    if not isinstance(x, Tensor):
+        raise TypeError(f"{name} must be a torch.Tensor, not {type(x).__name__}")
+    if x.ndim == 0:
+        raise ValueError(f"{name} must have shape [..., length], but it is a scalar")
+
+
+def check_llr(name: str, llr: Tensor, length: int | None = None) -> None:
+    check_tensor(name, llr)
+    if not llr.is_floating_point():
+        raise TypeError(
+            f"{name} must hold floating-point LLRs, log P(0)/P(1), not {llr.dtype}. "
+            "For hard bits pass c * (1.0 - 2.0 * bits), with a confidence c > 0."
+        )
+    if length is not None and llr.shape[-1] != length:
+        raise ValueError(f"{name} has length {llr.shape[-1]}, expected {length}")
+    if has_nan(llr):
+        raise ValueError(f"{name} contains NaN")
+
+
+def as_bits(bits: Tensor, length: int | None = None) -> Tensor:
+    """Zeros and ones of any dtype, as uint8."""
+    check_tensor("bits", bits)
+    if length is not None and bits.shape[-1] != length:
+        raise ValueError(f"bits has length {bits.shape[-1]}, expected {length}")
+    if not bits.is_meta and bits.numel() and bits.dtype != torch.bool:
+        wrong = (
+            bits.max().item() > 1
+            if bits.dtype == torch.uint8
+            else ((bits != 0) & (bits != 1)).any()
+        )
+        if wrong:
+            raise ValueError("bits must hold only 0 and 1")
+    if bits.dtype == torch.uint8:
+        return bits
+    return bits.view(torch.uint8) if bits.dtype == torch.bool else bits.to(torch.uint8)
+
+
+def batch_shape(name: str, x: Tensor, other: Tensor) -> torch.Size:
+    """The leading dimensions that `x` and `other` broadcast to."""
+    if x.device != other.device:
+        raise ValueError(f"{name} is on {x.device}, but the other input is on {other.device}")
+    try:
+        return torch.broadcast_tensors(x[..., :0], other[..., :0])[0].shape[:-1]
+    except RuntimeError:
+        raise ValueError(
+            f"{name} has shape {list(x.shape)}, whose leading dimensions do not broadcast "
+            f"with {list(other.shape)}"
+        ) from None
+
+
+def working(x: Tensor) -> Tensor:
+    """Half-precision input is computed in float32."""
+    return x if x.dtype in (torch.float32, torch.float64) else x.float()
+
+
+def narrowed(x: Tensor, dtype: torch.dtype) -> Tensor:
+    """Cast back to the caller's dtype without overflow."""
+    if x.dtype == dtype:
+        return x
+    largest = min(torch.finfo(dtype).max, torch.finfo(x.dtype).max)
+    return x.clamp(-largest, largest).to(dtype)
+
+
+def power(x: Tensor) -> Tensor:
+    """The squared magnitude of a complex tensor."""
+    return x.real * x.real + x.imag * x.imag
+
+
+def bit_costs(llr: Tensor) -> tuple[Tensor, Tensor]:
+    """Log weights of bit 0 and bit 1, of which the larger is exactly zero.
+
+    A huge LLR then adds nothing to the paths that agree with it, and cannot
+    round away their small terms. The gradient of the difference is 1 at 0 too.
+    """
+    shift = llr.detach().clamp(min=0)
+    return llr - shift, -shift
+
+
+def check_output(module: torch.nn.Module, out: object, shape: torch.Size, what: str) -> Tensor:
+    """Refuse a bad result of a user's part, and name the module."""
+    name = f"{type(module).__module__}.{type(module).__qualname__}"
+    if not isinstance(out, Tensor):
+        raise InputError(f"{name} returned {type(out).__name__}, expected a tensor of {what}")
+    if out.shape != shape:
+        raise InputError(f"{name} returned shape {list(out.shape)}, expected {list(shape)}: {what}")
+    if not out.is_floating_point() and not (out.dtype == torch.bool and "mask" in what):
+        raise InputError(f"{name} returned {out.dtype}, expected {what}")
+    if out.is_floating_point() and has_nan(out):
+        raise InputError(f"{name} returned NaN")
+    return out
+
+
+def check_waveform(relay: torch.nn.Module, out: object, like: Tensor) -> Tensor:
+    """What a user's relay wants to send, in the dtype of the samples `like`."""
+    what = "a waveform with a sample for each symbol"
+    if not isinstance(out, Tensor):
+        return check_output(relay, out, like.shape, what)
+    out = out.to(like.dtype)
+    check_output(relay, (out.real + out.imag) * 0, like.shape, what)  # Infinity shows as NaN too.
+    return out

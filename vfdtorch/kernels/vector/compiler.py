@@ -1,0 +1,181 @@
+"""Compile a kernel with numba, once for each set of constants, and cache it on disk."""
+
+import hashlib
+import math
+import platform
+import threading
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+import torch
+from llvmlite import binding, ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from torch import Tensor
+
+from vfdtorch.core.fingerprint import Reader, code_digest
+from vfdtorch.kernels.vector.emitter import I32, I64, emitter
+from vfdtorch.kernels.vector.memory import Array, Scratch
+from vfdtorch.kernels.vector.values import Value
+
+_recipes: dict[str, Callable[[Any], None]] = {}
+_compiled: dict[Any, Callable[[np.ndarray], None]] = {}
+_lock = threading.Lock()
+_ALIGNMENT = 64
+
+
+class Spread(NamedTuple):
+    """An input whose rows broadcast to the leading dimensions `batch`."""
+
+    tensor: Tensor
+    batch: tuple[int, ...]
+
+
+def launch(body: Callable[..., None], real: torch.dtype, *arguments: Any, **constants: Any) -> None:
+    """Run the kernel that `body` emits, computing in the float type `real`, without the GIL.
+
+    A tensor, a Spread or a Scratch reaches `body` as an Array, an integer as a Value, and None
+    as None. Keywords are compile-time constants and need a stable repr. Outputs must be
+    contiguous.
+
+    This avoids torch calls, even views: each hands the GIL over, and slows the other workers.
+    """
+    words: list[int] = []
+    kinds: list[Any] = []
+    alive: list[Any] = []
+    for x in arguments:
+        if isinstance(x, Scratch):
+            alive.append(np.empty(x.size * x.dtype.itemsize + _ALIGNMENT, np.uint8))
+            words += [-(-alive[-1].ctypes.data // _ALIGNMENT) * _ALIGNMENT, 1, 0, 0]
+            kinds.append(x.dtype)
+        elif isinstance(x, Tensor | Spread):
+            rows, layout = _as_rows(*x) if isinstance(x, Spread) else _as_rows(x, x.shape[:-1])
+            alive.append(rows)
+            words += [rows.data_ptr(), *layout]
+            kinds.append(rows.dtype)
+        else:
+            words += [] if x is None else [x]
+            kinds.append(None if x is None else int)
+    key = (body, real, *kinds, *constants.items())
+    if (kernel := _compiled.get(key)) is None:
+        with _lock:
+            if key not in _compiled:
+                _compiled[key] = _compile(body, real, kinds, constants)
+        kernel = _compiled[key]
+    kernel(np.array(words, dtype=np.int64))
+
+
+def _as_rows(x: Tensor, batch: tuple[int, ...]) -> tuple[Tensor, list[int]]:
+    """The tensor to read, and its layout as an Array wants it."""
+    if x.is_conj() or x.is_neg():
+        x = x.resolve_conj().resolve_neg()
+    if x.ndim and x.shape[-1] > 1 and x.stride(-1) != 1:
+        x = x.contiguous()
+    if len(batch) > 2:
+        length = x.shape[-1] if x.ndim else 1
+        x = x.expand(*batch, length).reshape(math.prod(batch[:-1]), batch[-1], length)
+    strides = [s if size > 1 else 0 for size, s in zip(x.shape[:-1], x.stride(), strict=False)]
+    return x, [batch[-1] if batch else 1, *[0, 0, *strides][-2:]]
+
+
+@cache
+def _source_digest() -> bytes:
+    """Numba watches only this file, while a kernel's text is spread over the package."""
+    package = Path(__file__).parents[1]
+    files = [*sorted(package.rglob("*.py")), package.parent / "core/tensors.py"]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+def _stable(constant: Any) -> Any:
+    """A formula from outside this package counts by its code, and by all that it refers to."""
+    if not isinstance(constant, types.FunctionType):
+        return constant
+    return constant.__qualname__, code_digest(constant.__code__), Reader().context(constant)
+
+
+@cache
+def _target() -> tuple[Any, ...]:
+    """What the machine code depends on.
+
+    Numba numbers the variants of one function without a lock. Two machines that share a cache
+    could take the same number, and one would then load the other's instructions.
+    """
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system.
+        features = ""
+    host = (binding.get_process_triple(), binding.get_host_cpu_name(), features)
+    settings = [getattr(numba.config, x) for x in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    return (*host, *settings, numba.__version__)
+
+
+def _compile(
+    body: Callable[..., None], real: torch.dtype, kinds: list[Any], constants: dict[str, Any]
+) -> Callable[[np.ndarray], None]:
+    named = {key: _stable(value) for key, value in constants.items()}
+    text = repr((body.__module__, body.__name__, real, kinds, named, _target())).encode()
+    name = f"{body.__name__}_{hashlib.sha256(text + _source_digest()).hexdigest()[:20]}"
+
+    def recipe(data: Any) -> None:
+        emitter.real = ir.DoubleType() if real == torch.float64 else ir.FloatType()
+        b, emitter.tape = emitter.builder, None
+        words = (Value(b.load(b.gep(data, [I64(i)]))) for i in range(4 * len(kinds)))
+        values: list[Any] = []
+        for kind in kinds:
+            if isinstance(kind, torch.dtype):
+                values.append(Array(next(words), kind, [next(words) for _ in range(3)]))
+            else:
+                values.append(None if kind is None else next(words))
+        with _denormals_flushed():
+            body(*values, **constants)
+
+    def run(words: np.ndarray) -> None:
+        _emit(name, words)  # type: ignore[call-arg]
+
+    _recipes[name] = recipe
+    # Its own name gives each kernel its own cache files, so processes cannot mix them up.
+    run.__qualname__ = run.__name__ = name
+    signature = "void(int64[::1])"
+    try:
+        return numba.njit(signature, nogil=True, cache=True)(run)
+    except Exception:  # No writable cache, or a damaged one. A real fault is raised again here.
+        return numba.njit(signature, nogil=True)(run)
+
+
+@intrinsic(prefer_literal=True)
+def _emit(typing_context: Any, name: Any, words: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        emitter.builder = builder
+        _recipes[name.literal_value](context.make_array(words)(context, builder, arguments[1]).data)
+        return context.get_dummy_value()
+
+    return numba.void(name, words), generate
+
+
+@contextmanager
+def _denormals_flushed() -> Iterator[None]:
+    """Tiny probabilities are common, and x86 cores are very slow on denormal ones."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        yield
+        return
+    b = emitter.builder
+    slot = cgutils.alloca_once(b, I32)
+    pointer = b.bitcast(slot, ir.IntType(8).as_pointer())
+    signature = ir.FunctionType(ir.VoidType(), [pointer.type])
+    read, write = (
+        cgutils.get_or_insert_function(b.module, signature, f"llvm.x86.sse.{name}mxcsr")
+        for name in ("st", "ld")
+    )
+    b.call(read, [pointer])
+    before = b.load(slot)
+    b.store(b.or_(before, I32(0x8040)), slot)
+    b.call(write, [pointer])
+    yield
+    b.store(before, slot)
+    b.call(write, [pointer])

@@ -1,0 +1,173 @@
+"""The one MAP detector: what it assumes, and its definition in torch ops."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.tensors import power
+from vfdtorch.kernels.operators import Operator
+from vfdtorch.kernels.tables import DETECTOR_LIMIT
+from vfdtorch.modem.labels import bit_llrs, largest_log, log_chance, scaled
+
+_FUSED_LIMIT = 600.0
+_TILE = 1 << 20  # Hypotheses weighed at a time on a CPU, which bounds the memory.
+
+
+class Detection(NamedTuple):
+    """Extrinsic LLRs of both signals' bits, [..., m * bits], and the evidence for silence.
+
+    `other` is empty unless the other signal's gain was given. `silence`, [..., m], is
+    log p(y | silent) / p(y | sent), without the silence prior.
+    """
+
+    source: Tensor
+    other: Tensor
+    silence: Tensor
+
+
+class Hypotheses(NamedTuple):
+    """The model y = gain x + other + noise, with independent noise at each antenna.
+
+    The other signal is absent with probability `silence_prior`. Otherwise it is a point times
+    `other_gain`, if that is given, plus Gaussian noise of variance `other_var`. The noise is
+    Gaussian of variance `noise_var`, plus a sample of the mixture if that is given.
+
+    Attributes:
+        y: [..., antennas, m]. The leading dimensions of the other fields broadcast to its.
+        gain: [..., antennas, m or 1], as is `other_gain`.
+        noise_var: [..., antennas or 1, m or 1], as is `other_var`.
+        silence_prior: [..., 1, m or 1].
+        prior: LLRs of the source's bits, [..., m * bits], as `other_prior` is of the other's.
+        points: [order, 1], by label.
+        log_weights: [components, 1], of a mixture of Gaussians with these `variances`.
+    """
+
+    y: Tensor
+    gain: Tensor
+    noise_var: Tensor
+    other_gain: Tensor | None
+    other_var: Tensor
+    silence_prior: Tensor
+    prior: Tensor | None
+    other_prior: Tensor | None
+    points: Tensor
+    log_weights: Tensor | None = None
+    variances: Tensor | None = None
+
+
+def separate(
+    given: Hypotheses, limit: float = DETECTOR_LIMIT, silence_limit: float = DETECTOR_LIMIT
+) -> Detection:
+    """Weigh every pair of points, and silence, which counts equally for 0 and 1.
+
+    Priors are clipped to +-30, LLRs to +-`limit`, and the evidence to +-`silence_limit`.
+    """
+    # The kernel resolves LLRs up to 600. Beyond that "fused" means as fused as is exact.
+    fused = limit <= _FUSED_LIMIT and takes_fused(*given, differentiable=True)
+    return Detection(*(OPERATOR if fused else _by_torch)((limit, silence_limit), *given))
+
+
+def _shapes(_: Any, *inputs: Any) -> list[Tensor]:
+    given = Hypotheses(*inputs)
+    (*batch, _antennas, length), width = given.y.shape, len(given.points).bit_length() - 1
+    sizes = (width, 0 if given.other_gain is None else width, 1)
+    return [given.y.real.new_empty(*batch, length * size) for size in sizes]
+
+
+def _by_torch(limits: tuple[float, float], *inputs: Any) -> list[Tensor]:
+    given = Hypotheses(*inputs)
+    found = zip(*(_detect(tile, *limits) for tile in tiles(given)), strict=True)
+    return [x.view(*given.y.shape[:-2], x.shape[-1]) for x in map(torch.cat, found)]
+
+
+OPERATOR = Operator("detector", Hypotheses._fields, 3, _shapes, _by_torch)
+
+
+def tiles(given: Hypotheses) -> Iterator[Hypotheses]:
+    """A few frames at a time, on one leading axis."""
+    *batch, antennas, length = given.y.shape
+    frames, order = math.prod(batch), len(given.points)
+    components = 1 if given.variances is None else len(given.variances)
+    cost = max(1, length * antennas * components * order * (order + 1))
+    size = max(1, (_TILE if given.y.is_cpu else 64 * _TILE) // cost)
+    pieces = {}
+    for name, x in zip(given._fields[:8], given, strict=False):
+        if x is not None:
+            own = x.shape[-1 if name in ("prior", "other_prior") else -2 :]
+            pieces[name] = x.expand(*batch, *own).reshape(frames, *own).split(size)
+    for tile in zip(*pieces.values(), strict=True):
+        yield given._replace(**dict(zip(pieces, tile, strict=True)))
+
+
+class Likelihoods(NamedTuple):
+    """Log likelihoods and log priors. Points lead: [other's, source's, frames, m]."""
+
+    silent: Tensor
+    sent: Tensor  # Averaged over the other's points.
+    pairs: Tensor | None
+    chance: Tensor
+    log_silent: Tensor
+    log_sent: Tensor
+
+    @property
+    def either(self) -> Tensor:
+        return torch.logaddexp(self.silent + self.log_silent, self.sent + self.log_sent)
+
+
+def likelihoods(given: Hypotheses) -> Likelihoods:
+    """Of one of `tiles`."""
+    points, order = given.points.view(-1, 1, 1, 1), len(given.points)
+    gaps, pairs = given.y - given.gain * points, None
+    silent = _log_density(given, gaps, given.noise_var)
+    if given.other_gain is None:
+        sent = _log_density(given, gaps, given.noise_var + given.other_var)
+    else:
+        gaps = gaps - (given.other_gain * points).unsqueeze(1)
+        pairs = _log_density(given, gaps, given.noise_var + given.other_var)
+        sent = (pairs + log_chance(order, _clip(given.other_prior), silent)[:, None]).logsumexp(0)
+    chance, silence = log_chance(order, _clip(given.prior), silent), given.silence_prior[:, 0]
+    return Likelihoods(silent, sent, pairs, chance, _log(silence), _log(1 - silence))
+
+
+def _log_density(given: Hypotheses, gaps: Tensor, variance: Tensor) -> Tensor:
+    closeness = -power(gaps)
+
+    def gaussian(total_variance: Tensor) -> Tensor:
+        return scaled(closeness, total_variance) - total_variance.log()
+
+    if given.variances is None or given.log_weights is None:
+        each = gaussian(variance)
+    else:
+        components = zip(given.log_weights, given.variances, strict=True)
+        each = torch.stack([w + gaussian(variance + v) for w, v in components]).logsumexp(0)
+    return each.squeeze(-2) if each.shape[-2] == 1 else each.sum(-2)
+
+
+def _detect(given: Hypotheses, limit: float, silence_limit: float) -> Detection:
+    x = likelihoods(given)
+    source = bit_llrs(x.either, _clip(given.prior))
+    any_silent = (x.silent + x.chance).logsumexp(0)
+    silence = any_silent - (x.sent + x.chance).logsumexp(0)
+    other = source[..., :0]
+    if x.pairs is not None:
+        by_other = (x.pairs + x.chance).logsumexp(1) + x.log_sent
+        either = torch.logaddexp(by_other, any_silent + x.log_silent)
+        other = bit_llrs(either, _clip(given.other_prior))
+    return Detection(
+        source.clamp(-limit, limit),
+        other.clamp(-limit, limit),
+        silence.clamp(-silence_limit, silence_limit),
+    )
+
+
+def _clip(prior: Tensor | None) -> Tensor | None:
+    return None if prior is None else prior.clamp(-DETECTOR_LIMIT, DETECTOR_LIMIT)
+
+
+def _log(chance: Tensor) -> Tensor:
+    possible = chance > 0
+    return torch.where(possible, torch.where(possible, chance, 1).log(), -largest_log(chance))

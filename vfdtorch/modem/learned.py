@@ -1,0 +1,38 @@
+"""A constellation with trained points."""
+
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.core.checks import choice
+from vfdtorch.core.spec import mark_as_built
+from vfdtorch.core.tensors import power
+from vfdtorch.modem.constellation import ORDERS, Constellation, psk, qam
+
+
+class LearnedConstellation(nn.Module, Constellation):
+    """Trained points, which are always scaled to unit mean energy.
+
+    Args:
+        order: A power of two up to 256. It starts as `qam(order)`, or else as `psk(order)`.
+
+    >>> round(LearnedConstellation(16).points.abs().square().mean().item(), 9)
+    1.0
+    """
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __init__(self, order: int = 16) -> None:
+        super().__init__()
+        object.__setattr__(self, "order", int(choice("order", order, ORDERS)))
+        start = qam(self.order) if order in (2, 4, 16, 64) else psk(self.order)
+        self.coordinates = nn.Parameter(torch.view_as_real(start.points).float())
+        mark_as_built(self)
+
+    @property
+    def points(self) -> Tensor:
+        raw = torch.view_as_complex(self.coordinates.double())
+        return raw / power(raw).mean().sqrt()
+
+    @property
+    def values(self) -> tuple[complex, ...]:  # type: ignore[override]
+        return tuple(self.points.tolist())

@@ -1,0 +1,38 @@
+"""All the randomness of a batch of runs, drawn apart from any scheme."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from vfdtorch.channel.state import ChannelState, Gains
+from vfdtorch.core.trees import map_tensors
+
+
+class Draws(NamedTuple):
+    """The bits, the gains and the noise of some runs.
+
+    Attributes:
+        bits: [runs, frames, k].
+        gains: `Gains` with one antenna and one gain a slot, and else a `ChannelState`.
+            `gains.by_name()` is always the latter.
+        relay_noise: [runs, frames, m], or [runs, frames, antennas, m] with several.
+        destination_noise: Likewise, but by slot.
+    """
+
+    bits: Tensor
+    gains: Gains | ChannelState
+    relay_noise: Tensor
+    destination_noise: Tensor
+
+    def to(self, device: torch.device | str) -> "Draws":
+        return map_tensors(lambda x: x.to(device), self)
+
+    def of_runs(self, runs: slice) -> "Draws":
+        noise = (self.relay_noise[runs], self.destination_noise[runs])
+        return Draws(self.bits[runs], self.gains.of_runs(runs), *noise)
+
+
+def by_antenna(noise: Tensor) -> Tensor:
+    """[runs, frames or slots, antennas, m]."""
+    return noise if noise.ndim == 4 else noise.unsqueeze(2)

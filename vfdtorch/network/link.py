@@ -1,0 +1,268 @@
+"""The whole chain: a source, its relays and a destination."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.channel import Channel, ChannelState, Impairments, Timetable
+from vfdtorch.channel.fading import complex_normal
+from vfdtorch.channel.state import Gains
+from vfdtorch.channel.streams import EVALUATION, MAX_SEED, TRAINING, Streams, of_antenna
+from vfdtorch.coding import FrameCode
+from vfdtorch.core.checks import InputError, integer, number
+from vfdtorch.core.tensors import check_output
+from vfdtorch.core.trees import map_tensors
+from vfdtorch.destination import Decision, Reception
+from vfdtorch.destination.reception import fields_of
+from vfdtorch.modem import Constellation
+from vfdtorch.network.draws import Draws, by_antenna
+from vfdtorch.network.parts import KINDS, MAX_FRAMES, MAX_RUN_BITS, PARTS, checked_part
+from vfdtorch.network.protocols import Protocol
+from vfdtorch.network.relaying import Arrival, Relayed, Relays, Watcher, hear
+from vfdtorch.receiver import Detector, Estimator, InformedDetector, KnownGains, Receiver
+from vfdtorch.relay import Direct, Relay, Truth
+from vfdtorch.relay.receivers import WaveformOf
+
+
+class Link(nn.Module):
+    """The whole chain. Every part defaults to the paper's.
+
+    Args:
+        selector: Picks the symbols that a relay forwards.
+        destination: Combines a frame's copies and decodes them.
+        relay: Turns what a relay heard into what it could send.
+        channel: The links' gains and fades.
+        code: Of a frame.
+        modulation: The constellation.
+        frames: L, the frames in a run.
+        impairments: The amplifier and the noise law of every node.
+        detector: What relays and destination assume of the points and the noise.
+        estimator: What they take the gains to be.
+        protocol: Who sends when.
+
+    >>> from vfdtorch.relay import SquareDeviation
+    >>> link = Link(selector=SquareDeviation(epsilon=0.5), frames=4)
+    >>> draws = link.draw(snr_db=12.0, runs=8, seed=0)
+    >>> link(draws).info.shape
+    torch.Size([8, 4, 512])
+    """
+
+    selector: nn.Module
+    destination: nn.Module
+    relay: Relay
+    channel: Channel
+    code: FrameCode
+    modulation: Constellation
+    impairments: Impairments
+    detector: Detector
+    estimator: Estimator
+    protocol: Protocol
+    frames: int
+
+    def __init__(
+        self,
+        selector: nn.Module | None = None,
+        destination: nn.Module | None = None,
+        relay: Relay | None = None,
+        channel: Channel | None = None,
+        code: FrameCode | None = None,
+        modulation: Constellation | None = None,
+        frames: int = 20,
+        impairments: Impairments | None = None,
+        detector: Detector | None = None,
+        estimator: Estimator | None = None,
+        protocol: Protocol | None = None,
+    ) -> None:
+        super().__init__()
+        nodes = (selector, destination, relay, channel, code, modulation)
+        parts = zip(KINDS, (*nodes, impairments, detector, estimator, protocol), strict=True)
+        self._take(dict(parts) | {"frames": frames})
+
+    def _take(self, parts: dict[str, Any]) -> None:
+        for name, part in parts.items():
+            if hasattr(self, name):
+                delattr(self, name)
+            setattr(self, name, part if name == "frames" else checked_part(name, part))
+        most = min(MAX_FRAMES, MAX_RUN_BITS // self.code.coded_bits)
+        self.frames = integer("frames", self.frames, 1, most)
+        try:
+            self.symbols = self.modulation.symbol_count(self.code.coded_bits)
+        except ValueError as error:
+            raise InputError(f"{error}: change code.info_bits or the modulation") from None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for name, kind in KINDS.items():  # A link that an earlier release pickled has fewer parts.
+            if not hasattr(self, name):
+                setattr(self, name, kind.default())
+
+    def with_parts(self, **changes: Any) -> "Link":
+        """A link of the same class that shares all its other parts with this one."""
+        if unknown := changes.keys() - PARTS:
+            raise TypeError(f"a link has no part {unknown.pop()}. It has {', '.join(PARTS)}.")
+        other = copy.copy(self)
+        for name, held in vars(self).items():
+            if name in vars(nn.Module()):  # Torch's own tables of children and hooks.
+                vars(other)[name] = copy.copy(held)
+        other._take(changes)
+        return other
+
+    def part(self, name: str) -> Any:
+        """A part as it was given. A relay that has only `waveform` is held inside a Relay."""
+        held = getattr(self, name)
+        return held.part if isinstance(held, WaveformOf) else held
+
+    @property
+    def has_relay(self) -> bool:
+        return not isinstance(self.selector, Direct)
+
+    @property
+    def timetable(self) -> Timetable:
+        return self.protocol.timetable(self.frames)
+
+    # The draws. Evaluation and training take the same steps as `draw`.
+
+    def draw(self, snr_db: float, runs: int, seed: int = 0, *, training: bool = False) -> Draws:
+        """Bits, gains and noise for `runs` runs.
+
+        Warning: these share their random numbers with the first block that `simulate` evaluates
+        at the same seed and SNR, so a loop that trains on them trains on its test set. With
+        `training=True` they come from streams that no evaluation meets, whatever the seed.
+        """
+        snr_db, runs = number("snr_db", snr_db, -300, 300), integer("runs", runs, 0, 10**9)
+        seed = integer("seed", seed, 0, 2 * MAX_SEED + 1)
+        streams = Streams(seed, snr_db, 0, TRAINING if training else EVALUATION)
+        return self.draw_around(streams, self.draw_gains(streams, runs, snr_db))
+
+    def mean_snr(self, snr_db: float) -> np.ndarray:
+        """Linear, [4, 1, frames]."""
+        means = self.channel.mean_snr(snr_db, self.frames)
+        return means if self.protocol.relays > 1 else means[..., :1].repeat(self.frames, -1)
+
+    def draw_gains(
+        self,
+        streams: Streams,
+        runs: int,
+        snr_db: float | np.ndarray,
+        mean_snr: np.ndarray | None = None,
+        tilt: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> Gains | ChannelState:
+        """With an SNR for each run, give `mean_snr` too. `tilt` may change the true gains."""
+        mean_snr = self.mean_snr(float(snr_db)) if mean_snr is None else mean_snr
+        true = self.fades(streams, runs) * np.sqrt(mean_snr)
+        first = self.gains(streams, true if tilt is None else tilt(true), mean_snr)
+        noise = partial(self.impairments.draw_noise, streams)
+        state = self.channel.state(first, streams, mean_snr, self.symbols, noise)
+        return self.protocol.state(state, streams, 10 ** (np.atleast_1d(snr_db) / 10), self.symbols)
+
+    def fades(self, streams: Streams, runs: int) -> np.ndarray:
+        """[4, runs, frames], of unit mean power."""
+        return self.channel.fades(streams.generator("fades"), (4, runs, self.frames))
+
+    def gains(self, streams: Streams, true: np.ndarray, mean_snr: np.ndarray) -> Gains:
+        return self.channel.gains(
+            true, mean_snr, complex_normal(streams.generator("pilots"), true.shape)
+        )
+
+    def draw_around(self, streams: Streams, gains: Gains | ChannelState) -> Draws:
+        """Bits and noise for the runs that have these gains."""
+        runs = len(gains.by_name().direct.true)
+
+        def noise(node: str, slots: int, antennas: int) -> Tensor:
+            shape, names = (
+                (runs, slots, self.symbols),
+                (of_antenna(node, i) for i in range(antennas)),
+            )
+            each = [self.impairments.draw_noise(streams, name, shape) for name in names]
+            return each[0] if antennas == 1 else torch.stack(each, 2)
+
+        return Draws(
+            streams.bits((runs, self.frames, self.code.info_bits)),
+            gains,
+            noise("relay", self.frames, self.channel.relay_antennas),
+            noise("destination", self.timetable.slots, self.channel.destination_antennas),
+        )
+
+    # One frame's way.
+
+    def forward(self, draws: Draws) -> Decision:
+        symbols = self.transmit(draws)
+        relayed = self.run_relays(draws, symbols)
+        return self.receive(draws, symbols, relayed.signal)
+
+    def transmit(self, draws: Draws) -> Tensor:
+        """The source's symbols, [runs, frames, m], before its amplifier."""
+        return self.modulation.modulate(self.code.encode(draws.bits), draws.relay_noise.dtype)
+
+    def amplify(self, waveform: Tensor) -> Tensor:
+        """What a node's amplifier puts on the air."""
+        if self.impairments.amplifier is None:
+            return waveform
+        return self.impairments.amplify(waveform, self.modulation.points)
+
+    def run_relays(self, draws: Draws, symbols: Tensor, watch: Watcher | None = None) -> Relayed:
+        """In each slot a relay hears the source under what a relay sends, and picks symbols."""
+        hops, timetable = self._hops(draws), self.timetable
+        arrivals = Arrival(
+            Truth(draws.bits, symbols),
+            self.amplify(symbols),
+            hops.to_relay,
+            map_tensors(timetable.beside_source, hops.between_relays),
+            by_antenna(draws.relay_noise),
+        )
+        parts = (self.selector, self.relay, self.code, self._receiver(), self.protocol)
+        return Relays(*parts, self.amplify).run(timetable, arrivals, watch)
+
+    def receive(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Decision:
+        """The destination's answer, given the source's symbols and the relays' signal."""
+        return self.decide(self.reception(draws, symbols, relayed))
+
+    def reception(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Reception:
+        hops, timetable, receiver = self._hops(draws), self.timetable, self._receiver()
+        heard = hear(
+            map_tensors(timetable.from_source, hops.direct),
+            timetable.from_source(self.amplify(symbols)),
+            map_tensors(timetable.from_relay, hops.from_relay),
+            timetable.from_relay(relayed),
+            by_antenna(draws.destination_noise),
+        )
+        if not self.has_relay:
+            heard = heard._replace(silence=torch.ones_like(heard.noise_var))
+        heard = receiver.estimate(heard)
+        return Reception(
+            self.code,
+            self.modulation,
+            self.has_relay,
+            **fields_of(heard),
+            heard=heard,
+            receiver=receiver,
+            timetable=timetable,
+        )
+
+    def decide(self, reception: Reception) -> Decision:
+        out, batch = self.destination(reception), (len(reception.received), self.frames)
+        info, silent = out if isinstance(out, Decision) else Decision(out)
+        shapes = [torch.Size((*batch, size)) for size in (self.code.info_bits, self.symbols)]
+        check_output(self.destination, info, shapes[0], "an LLR for each information bit")
+        if silent is not None:
+            check_output(self.destination, silent, shapes[1], "a mask of silent positions")
+        return Decision(info, None if silent is None else silent.bool())
+
+    def _hops(self, draws: Draws) -> ChannelState:
+        hops = draws.gains.by_name()
+        if not isinstance(self.estimator, KnownGains):
+            return hops
+        told = ChannelState(*(hop.revealed() for hop in hops))
+        # What a single relay hears of itself is noise, and no gain.
+        return told if self.protocol.relays > 1 else told._replace(between_relays=hops[-1])
+
+    def _receiver(self) -> Receiver:
+        detector = self.detector
+        if isinstance(detector, InformedDetector):
+            detector = detector.informed(self.impairments, self.modulation.points)
+        return Receiver(self.modulation, self.estimator, detector)

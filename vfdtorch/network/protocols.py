@@ -1,0 +1,123 @@
+"""The protocols: each is a timetable, and what a listening relay suffers from a sending one."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vfdtorch.channel import Belief, Hop, Timetable
+from vfdtorch.channel.state import ChannelState, Gains
+from vfdtorch.channel.streams import Streams, of_antenna
+from vfdtorch.core.checks import number
+from vfdtorch.receiver import Heard
+
+
+class Transmission(NamedTuple):
+    """What a relay puts on the air in one slot, [runs, m].
+
+    Attributes:
+        waveform: Zero where it is not `sent`.
+        symbols: The points that the waveform stands for, if the relay decodes.
+    """
+
+    waveform: Tensor
+    sent: Tensor
+    symbols: Tensor | None = None
+
+
+class Protocol:
+    """Subclass it and give a `timetable`. With one relay, a geometry's first one serves."""
+
+    relays: ClassVar[int] = 2
+
+    def timetable(self, frames: int) -> Timetable:
+        raise NotImplementedError
+
+    def state(
+        self, gains: Gains | ChannelState, streams: Streams, power: np.ndarray, symbols: int
+    ) -> Gains | ChannelState:
+        """The channel's gains as this protocol meets them. `power`, [runs or 1], is the SNR."""
+        return gains
+
+    def leak(self, sending: Transmission) -> Tensor:
+        """What crosses the hop between the relays."""
+        return sending.waveform
+
+    def listen(self, heard: Heard, sent: Tensor) -> Heard:
+        """What the listening relay makes of it, while a relay sends at these positions."""
+        return heard
+
+
+@dataclass(frozen=True)
+class TwoPath(Protocol):
+    """The paper's: two half-duplex relays take turns, and L frames take L + 1 slots.
+
+    >>> TwoPath().timetable(20).slots
+    21
+    """
+
+    def timetable(self, frames: int) -> Timetable:
+        return Timetable.overlapping(frames)
+
+
+@dataclass(frozen=True)
+class HalfDuplex(Protocol):
+    """The source and one relay take turns, and L frames take 2 L slots.
+
+    >>> list(HalfDuplex().timetable(3).relay_slots)
+    [1, 3, 5]
+    """
+
+    relays = 1
+
+    def timetable(self, frames: int) -> Timetable:
+        return Timetable(range(0, 2 * frames, 2), range(1, 2 * frames, 2))
+
+
+@dataclass(frozen=True)
+class FullDuplex(Protocol):
+    """One relay hears frame l while it sends frame l - 1.
+
+    It cancels its own signal but for Gaussian noise, at the positions where it sends.
+
+    Args:
+        self_interference_db: That noise's variance over the source-destination SNR.
+
+    >>> FullDuplex(self_interference_db=-20).timetable(20).slots
+    21
+    """
+
+    self_interference_db: float = -10.0
+    relays = 1
+
+    def __post_init__(self) -> None:
+        level = number("self_interference_db", self.self_interference_db, -300, 60)
+        object.__setattr__(self, "self_interference_db", level)
+
+    def timetable(self, frames: int) -> Timetable:
+        return Timetable.overlapping(frames)
+
+    def state(
+        self, gains: Gains | ChannelState, streams: Streams, power: np.ndarray, symbols: int
+    ) -> ChannelState:
+        """The hop between the relays carries the residue, as a gain that is new at each symbol."""
+        state = gains.by_name()
+        runs, frames, antennas, _ = state.to_relay.true.shape
+        level = torch.from_numpy(power * 10 ** (self.self_interference_db / 10)).float()
+        variance = level.view(-1, 1, 1, 1).expand(runs, frames, 1, 1)
+        names = [of_antenna("self-interference", i) for i in range(antennas)]
+        residue = torch.stack([streams.noise(x, (runs, frames, symbols)) for x in names], 2)
+        belief = Belief(residue.new_zeros(runs, frames, antennas, 1), variance)
+        return state._replace(between_relays=Hop(residue * variance.sqrt(), belief))
+
+    def leak(self, sending: Transmission) -> Tensor:
+        return sending.sent.to(sending.waveform.dtype)
+
+    def listen(self, heard: Heard, sent: Tensor) -> Heard:
+        residue = heard.other.error_var
+        return heard._replace(
+            other=heard.other._replace(error_var=torch.zeros_like(residue)),
+            noise_var=heard.noise_var + residue * sent.unsqueeze(-2),
+        )

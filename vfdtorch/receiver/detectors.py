@@ -1,0 +1,42 @@
+"""What a receiver assumes of the points and the noise."""
+
+from torch import Tensor, nn
+
+from vfdtorch.channel import Impairments
+from vfdtorch.modem.hypotheses import Detection, Hypotheses, separate
+
+
+class Detector(nn.Module):
+    """From samples and gains to LLRs, at relays and destination alike.
+
+    A detector is handed the nominal `Hypotheses`: the ideal points, and Gaussian noise. Override
+    `assume` to change that model under the exact detector, or `forward` to replace it.
+
+    >>> class Cautious(Detector):
+    ...     def assume(self, given):
+    ...         return given._replace(noise_var=2 * given.noise_var)
+    """
+
+    def assume(self, given: Hypotheses) -> Hypotheses:
+        return given
+
+    def forward(self, given: Hypotheses, limit: float, silence_limit: float) -> Detection:
+        """LLRs must lie within +-`limit`, and the evidence for silence within its limit."""
+        return separate(self.assume(given), limit, silence_limit)
+
+
+class NominalDetector(Detector):
+    """Assumes the ideal points and Gaussian noise of variance 1.
+
+    >>> from vfdtorch import Link
+    >>> type(Link().detector).__name__
+    'NominalDetector'
+    """
+
+
+class InformedDetector(Detector):
+    """A detector that is told about the hardware. No other kind gets the link's impairments."""
+
+    def informed(self, impairments: Impairments, points: Tensor) -> Detector:
+        """The detector to use on a link with these impairments and ideal points."""
+        raise NotImplementedError

@@ -1,0 +1,40 @@
+"""What a receiver takes the gains to be."""
+
+from collections.abc import Callable
+
+from torch import nn
+
+from vfdtorch.modem.hypotheses import Hypotheses
+from vfdtorch.receiver.heard import Heard
+
+# The detector's model of a `Heard`, with the decoder's priors on a later pass.
+Model = Callable[[Heard], Hypotheses]
+
+
+class Estimator(nn.Module):
+    """Improves a `Heard`'s beliefs, which start as the pilots give them.
+
+    One that sets `uses_decoder` is called again on each later pass of an iterative receiver.
+    """
+
+    uses_decoder = False
+
+    def forward(self, heard: Heard, model: Model) -> Heard:
+        return heard
+
+
+class PilotEstimator(Estimator):
+    """Keeps the LMMSE estimate from the pilots. On a channel without pilots the gains are known.
+
+    >>> from vfdtorch import Link
+    >>> type(Link().estimator).__name__
+    'PilotEstimator'
+    """
+
+
+class KnownGains(Estimator):
+    """A bound: the receivers are told the true gains. No other estimator gets them.
+
+    >>> from vfdtorch import Link
+    >>> link = Link(estimator=KnownGains())
+    """
