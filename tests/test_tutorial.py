@@ -1,16 +1,10 @@
-import re
-import runpy
-import shlex
-from pathlib import Path
-
 import pytest
 import torch
+from pages import blocks_of, run_page
 
 from vfdtorch import Link, Sweep, simulate
 from vfdtorch.coding import Uncoded
 
-TEXT = (Path(__file__).parents[1] / "docs/tutorial.md").read_text()
-BLOCKS = re.findall(r"```(\w+)\n(.*?)```", TEXT, re.DOTALL)
 SHORTER = {
     "train": ["frames=2", "code.iterations=2", "train.steps_per_epoch=3", "validation.runs=8"],
     "evaluate": ["frames=2", "code.iterations=2"],
@@ -18,18 +12,8 @@ SHORTER = {
 
 
 def test_the_tutorial_runs(cli, tmp_path):
-    assert sum(body.count("\n") for _, body in BLOCKS[:3]) < 40
-    for language, body in BLOCKS:
-        if language == "sh":
-            for line in body.replace("\\\n", "").splitlines():
-                _, command, *arguments = shlex.split(line)
-                cli(command, *arguments, *SHORTER[command])
-        else:
-            path = tmp_path / body.splitlines()[0].removeprefix("# ")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(body)
-            if language == "python":
-                runpy.run_path(str(path))
+    assert sum(body.count("\n") for _, body in blocks_of("tutorial.md")[:3]) < 40
+    run_page("tutorial.md", cli, SHORTER)
     assert "confident" in (tmp_path / "out/results.csv").read_text()
     assert (tmp_path / "ber.png").stat().st_size > 10_000
 

@@ -86,11 +86,13 @@ class _Slot(NamedTuple):
         samples = self.pilots.expand(weights) + pilot_noise
         prior = mean_snr[..., None, None]
         variance = torch.from_numpy(prior / (1 + prior * self.strengths))
-        mean, variance = (self.matched.expand(samples) * variance).cfloat(), variance.float()
+        mean = (self.matched.expand(samples) * variance).to(torch.complex64)
+        samples, weights = samples.to(torch.complex64), weights.to(torch.complex64)
+        variance = variance.float()
         runs = (len(weights), -1, -1, -1)
-        pilots = Pilots(samples.cfloat(), self.seen, mean, variance.expand(runs), mean)
+        pilots = Pilots(samples, self.seen, mean, variance.expand(runs), mean)
         belief = Belief(self.seen.expand(mean), self.seen.spread(variance).expand(runs), pilots)
-        return Hop(self.data.expand(weights.cfloat()), belief)
+        return Hop(self.data.expand(weights), belief)
 
 
 @lru_cache(maxsize=16)
@@ -99,8 +101,8 @@ def _slot(doppler: float, spacing: int, symbols: int, place: int) -> _Slot:
     shapes = eigenvectors(doppler, symbols + 2 * len(starts))
     data, pilots = np.delete(shapes, [*starts, *starts + 1], 1), shapes[:, starts + place]
     strengths, turn = np.linalg.eigh(pilots @ pilots.T)
-    spans = (data, pilots, turn.T @ data, pilots.T @ turn)
-    return _Slot(*map(Span, spans), strengths=np.maximum(strengths, 0))  # type: ignore[misc]
+    seen, matched = Span(turn.T @ data), Span(pilots.T @ turn)
+    return _Slot(Span(data), Span(pilots), seen, matched, np.maximum(strengths, 0))
 
 
 def eigenvectors(doppler: float, samples: int) -> np.ndarray:

@@ -40,7 +40,7 @@ def counting(runs: int) -> Iterator[Counts]:
 def tally(name: str, values: Tensor) -> None:
     """Count something from inside your own part. The table gets the column `count_<name>`.
 
-    The column is the sum over a run, averaged over the runs. Outside a simulation this does nothing.
+    The column is the sum over a run, averaged over the runs. Outside a simulation nothing is kept.
 
     Args:
         name: Small letters, digits and underscores.

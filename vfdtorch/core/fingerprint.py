@@ -84,7 +84,7 @@ class Reader:
         if isinstance(thing, enum.Enum):
             return [type(thing).__qualname__, thing.name, read(thing.value)]
         if isinstance(thing, nn.Module):
-            tensors = (thing._parameters, thing._buffers, thing._modules)
+            tensors: list[Any] = [thing._parameters, thing._buffers, thing._modules]
             held = [attributes(thing), *map(dict, tensors), hooks(thing)]
             return [read(type(thing)), read(held)]
         return self._pickled(thing)

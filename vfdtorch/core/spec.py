@@ -75,8 +75,8 @@ def is_untrained(module: nn.Module) -> bool:
 
 
 def _weight_sum(module: nn.Module) -> float:
-    weights = [x.detach().cpu() for x in module.parameters() if not x.is_meta]
-    return round(sum(torch.view_as_real(x.cdouble()).abs().sum().item() for x in weights), 9)
+    weights = [x.detach().to("cpu", torch.cdouble) for x in module.parameters() if not x.is_meta]
+    return round(sum(torch.view_as_real(x).abs().sum().item() for x in weights), 9)
 
 
 def _layout(module: nn.Module) -> str:

@@ -57,7 +57,6 @@ class Reception:
     heard: Heard | None = field(default=None, kw_only=True)
     receiver: Receiver | None = field(default=None, kw_only=True)
     timetable: Timetable | None = field(default=None, kw_only=True)
-    relaying: Any = field(default=None, kw_only=True)  # Only for a `LinearDestination`.
 
     @property
     def front(self) -> Receiver:
@@ -104,7 +103,7 @@ class Reception:
         return Copies(front.detect(other_as_noise(alone), limit).source, out.other, out.silence)
 
     def refined(self, source_prior: Tensor | None, relay_prior: Tensor | None) -> "Reception":
-        """With the gains estimated again, if the estimator can use these LLRs, [runs, frames, n]."""
+        """With new gains, if the estimator can use these LLRs, [runs, frames, n]."""
         if self.heard is None or not self.front.estimator.uses_decoder:
             return self
         return self.hearing(

@@ -16,8 +16,9 @@ from vfdtorch.core.describe import digest
 class Operator:
     """`torch.ops.vfdtorch.<name>` and `<name>_backward`, which run the module `kernels.<name>`.
 
-    That module has `forward(settings, *inputs)` and `backward(settings, gradients, needs, *inputs)`.
-    An input may be None. `settings` is all that is not a tensor, and needs a stable repr.
+    That module has `forward(settings, *inputs)` and
+    `backward(settings, gradients, needs, *inputs)`. An input may be None. `settings` is all that
+    is not a tensor, and needs a stable repr.
 
     Attributes:
         inputs: Their names.

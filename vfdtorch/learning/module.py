@@ -174,7 +174,8 @@ def summary(rows: Sequence[Row]) -> dict[str, float]:
     # A point without errors counts as half an error, which keeps its logarithm finite.
     log_ber = sum(math.log(row["ber"] or 0.5 / row["bits"]) for row in rows) / len(rows)
     shares = ("forwarded", "wrong_forwarded")
-    means = {f"val/{name}": sum(row[name] for row in rows) / len(rows) for name in shares}
+    known = [name for name in shares if all(row[name] is not None for row in rows)]
+    means = {f"val/{name}": sum(row[name] for row in rows) / len(rows) for name in known}
     return {"val/ber": math.exp(log_ber), **means}
 
 

@@ -34,5 +34,5 @@ class LearnedConstellation(nn.Module, Constellation):
         return raw / power(raw).mean().sqrt()
 
     @property
-    def values(self) -> tuple[complex, ...]:  # type: ignore[override]
+    def values(self) -> tuple[complex, ...]:
         return tuple(self.points.tolist())

@@ -36,7 +36,7 @@ class Relayed(NamedTuple):
 
 
 class Arrival(NamedTuple):
-    """What meets the relay that listens to a frame. Tensors have the frames on their second axis."""
+    """What meets the relay that listens to a frame. Frames are on the second axis."""
 
     truth: Truth
     signal: Tensor  # The source's, on the air.
@@ -77,7 +77,8 @@ class Relays:
             sent.append(self._forward(seen, arrival.truth, watch))
             wrong.append(_wrong(sent[-1], arrival.truth.symbols))
             soft = soft or seen.read_soft
-        signal, mask = (torch.stack([x[i] for x in sent], 1) for i in range(2))
+        signal = torch.stack([x.waveform for x in sent], 1)
+        mask = torch.stack([x.sent for x in sent], 1)
         return Relayed(signal, mask, torch.cat(wrong, 1).sum(1).clamp(min=-1))
 
     def _listen(self, slot: int, arrival: Arrival, other: Transmission, soft: bool) -> Observation:

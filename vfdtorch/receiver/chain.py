@@ -48,6 +48,7 @@ class Receiver:
         """The nominal model. `silence_prior` is [..., m or 1]."""
         y, real = heard.samples, heard.samples.dtype.to_real()
         silence = torch.atleast_1d(torch.as_tensor(silence_prior, dtype=real, device=y.device))
+        prior, other_prior = (None if x is None else x.to(real) for x in priors)
         return Hypotheses(
             y,
             heard.source.gain,
@@ -55,7 +56,8 @@ class Receiver:
             heard.other.gain,
             heard.other.error_var,
             silence.unsqueeze(-2),
-            *(None if x is None else x.to(real) for x in priors),  # type: ignore[misc]
+            prior,
+            other_prior,
             points=self._points.to(y.device, y.dtype),
         )
 

@@ -60,7 +60,7 @@ class Heard(NamedTuple):
         return Combined(y, gain, noise_var, other_gain, self.other.error_var.squeeze(-2))
 
     def aligned(self) -> "Heard":
-        """Reflected so that the other relay reaches the first antenna only. The noise stays white."""
+        """Reflected so that the other relay reaches the first antenna only. Noise stays white."""
         towards = _direction(self.other.gain)
         first = towards[..., :1, :]
         phase = torch.where(first == 0, 1, first.sgn())

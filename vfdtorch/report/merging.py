@@ -115,7 +115,9 @@ def _tally(row: Row) -> Tally:
         largest=(row["largest_share"] or 0) * total,
         weight=runs,
         forwarded=sent,
-        wrong_forwarded=math.nan if row["wrong_forwarded"] is None else row["wrong_forwarded"] * runs,
+        wrong_forwarded=math.nan
+        if row["wrong_forwarded"] is None
+        else row["wrong_forwarded"] * runs,
         missed=(miss or unknown) * (runs - sent),
         false_alarms=(alarm or unknown) * sent,
     )

@@ -93,7 +93,7 @@ def margins(body: Callable[..., list[Value]], rows: Rows) -> tuple[list[Value], 
             variable.value += item
     outputs = [x.value for x in sums] + [by_row[j] for j in range(len(rows))]
 
-    def pull_back(*gradients: Gradient) -> list[Gradient]:
+    def pull_back(*gradients: Gradient) -> list[Value]:
         of_rows = Table([or_zero(x) for x in gradients[width:]])
         of_shared, of_columns = [Variable(vector(0)) for _ in shared], _columns(rows)
         with loop(len(rows)) as j:

@@ -1,10 +1,15 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pytest
+import yaml
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from vfdtorch.cli.launch import config_folder
+from vfdtorch.report.plots import COLOURS
 
 SMALL = ("code.info_bits=64", "frames=4", "sweep.snr_db=[0,6]", "sweep.max_runs=40")
 
@@ -20,10 +25,16 @@ def test_evaluate_writes_the_table_plots_and_events(cli):
     assert [x["scheme"] for x in rows[::2]] == ["square_deviation", "perfect", "crc", "threshold"]
     assert {(x["format"], x["runs"], x["bits"]) for x in rows} == {("1", "40", "10240")}
     assert f"{float(rows[0]['ber']):.2e}" in out
-    for name in ("ber.png", "ber.pdf", "fer.png", "fer.pdf", "config.yaml"):
-        assert Path("out", name).stat().st_size > 200
+    for rate in ("ber", "fer"):
+        shown = {
+            tuple(x) for x in (imread(f"out/{rate}.png")[..., :3] * 255).round().reshape(-1, 3)
+        }
+        assert all(tuple(np.multiply(to_rgb(x), 255).round()) in shown for x in COLOURS[:4])
+        assert b"/FontFile2" in Path(f"out/{rate}.pdf").read_bytes()
+    assert yaml.safe_load(Path("out/config.yaml").read_text())["code"]["info_bits"] == 64
     events = EventAccumulator("out/tensorboard/2 crc").Reload()
-    assert [x.step for x in events.Scalars("by_snr_db/log10_ber")] == [0, 6]
+    points = {x.step: 10**x.value for x in events.Scalars("by_snr_db/log10_ber")}
+    assert points == pytest.approx({int(x["snr_db"]): float(x["ber"]) for x in rows[4:6]}, rel=1e-5)
 
 
 def test_a_baseline_of_the_same_scheme_gets_its_own_label(cli):
@@ -90,7 +101,12 @@ def test_every_config_composes_and_builds(cli, monkeypatch, option):
         *small.get(option, []),
         "output_dir=out",
     )
-    assert list(Path("out").glob("*.yaml"))
+    group, name = option.split("=")
+    (stored,) = (yaml.safe_load(x.read_text()) for x in Path("out").glob("*.yaml"))
+    wanted = yaml.safe_load((config_folder() / group / f"{name}.yaml").read_text())
+    wanted.pop("defaults", None)
+    node = stored if group == "experiment" else stored[group]
+    assert wanted.keys() <= node.keys() and wanted.get("_target_") in (None, node.get("_target_"))
 
 
 def test_a_preset_holds_several_curves_of_one_scheme(cli):

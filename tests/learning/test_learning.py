@@ -6,7 +6,7 @@ import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from vfdtorch import Link, Sweep, compare, load_weights, simulate
+from vfdtorch import Link, Sweep, compare, load_results, load_weights, rows_of, simulate
 from vfdtorch.channel import Channel
 from vfdtorch.coding import SerialCode
 from vfdtorch.core.checkpoints import SECTION, model_section, read_section, shipped_weights
@@ -196,4 +196,9 @@ def test_a_trained_destination_evaluates(cli):
     cli("train", "destination=learned_map", *TINY, "output_dir=model")
     evaluate = ("evaluate", "destination=learned_map", "destination.checkpoint=model/best.ckpt")
     assert "iterations=2" in cli(*evaluate, status=2)
-    assert "perfect" in cli(*evaluate, *TINY[:4], "sweep.max_runs=8", "sweep.snr_db=[6]")
+    cli(*evaluate, *TINY[:4], "sweep.max_runs=64", "sweep.snr_db=[6]", "output_dir=out")
+    trained = load_weights(LearnedMap(iterations=2), "model/best.ckpt")
+    link = Link(destination=trained, code=SerialCode(32, iterations=2), frames=2)
+    found, wanted = rows_of(load_results("out"))[0], rows_of(simulate(link, Sweep([6], 64)))[0]
+    assert (found["task"], found["bit_errors"]) == (wanted["task"], wanted["bit_errors"])
+    assert trained.log_scales.abs().max() > 0

@@ -13,7 +13,7 @@ from vfdtorch.draws import Streams
 
 from vfdtorch import load_results, rows_of
 
-RELEASE = Path(__file__).parent / "fixtures/release1"
+RELEASE = Path(__file__).parents[1] / "fixtures/release1"
 PINS = json.loads((RELEASE / "pins.json").read_text())
 
 
