@@ -30,6 +30,7 @@ wait $!
 """
 
 
+@pytest.mark.slow
 def test_a_multirun_under_submitit_gives_a_folder_a_job_and_report_merges_them(
     cli, python, tmp_path
 ):
@@ -53,6 +54,7 @@ def test_the_slurm_preset_composes(cli):
     assert "SlurmLauncher" in cli("evaluate", "hydra/launcher=slurm", "--cfg=hydra")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("launcher", "devices"), [((), 2), (("sh", "-c", SRUN, "srun"), 1)], ids=["spawned", "srun"]
 )

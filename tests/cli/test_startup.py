@@ -17,11 +17,13 @@ def test_help_loads_no_heavy_library(python):
     assert not {"torch", "numpy", "hydra"} & set(python("-c", code, "--help").split())
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing(python, tmp_path):
     runs = [python("-c", DECODE, NUMBA_CACHE_DIR=str(tmp_path)).split() for _ in range(2)]
     assert runs == [["True", "1"], ["True", "0"]]
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(python, tmp_path):
     """Files in the place of the cache folders stop even root."""
     package, skipped = tmp_path / "vfdtorch", shutil.ignore_patterns("__pycache__")

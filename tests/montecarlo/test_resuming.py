@@ -62,6 +62,7 @@ def unbroken(cli, tmp_path):
     return table(tmp_path / "unbroken")
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize("weighted", [False, True])
 def test_twenty_kills_leave_the_counts_of_an_unbroken_sweep(tmp_path, weighted):
@@ -149,6 +150,7 @@ def test_a_full_disk_is_named_and_the_sweep_continues_later(tmp_path, monkeypatc
     assert rows_of(load_results(tmp_path)) == rows_of(simulate(links(), sweep))
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_a_partial_table_and_a_second_writer_is_refused(
@@ -168,6 +170,7 @@ def test_a_signal_leaves_a_partial_table_and_a_second_writer_is_refused(
     assert table(tmp_path / "out") == unbroken
 
 
+@pytest.mark.slow
 @linux
 def test_two_ranks_count_as_one_also_after_a_rank_is_killed(
     python, tmp_path, unbroken, loopback_only

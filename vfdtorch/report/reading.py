@@ -74,6 +74,12 @@ def read_table(path: Path, lines: Lines) -> list[Row]:
                     f"it has {len(cells)} cells and the header {len(names)}. Decimal commas "
                     "and labels with commas need quotes, or another delimiter"
                 )
+            if (
+                places.get("spectral_efficiency", len(cells))
+                < len(cells)
+                <= places.get("ebn0_db", 0)
+            ):
+                raise ValueError("ebn0_db is missing. Is the row cut short?")
             cells = cells + [""] * len(names)
             found = {name: _value(name, cells[place], comma) for name, place in places.items()}
             rows.append(_checked(dict.fromkeys(COLUMNS) | found))
