@@ -1,12 +1,18 @@
 defaults:
   - link
+  - loss: default
+  - optimizer: adam
+  - scheduler: exponential
   - _self_
   # Settings that suit a particular learned part.
   - optional recipe/scheme: ${scheme}
   - optional recipe/destination: ${destination}
+  - optional recipe/modulation: ${modulation}
+  - optional recipe/estimator: ${estimator}
+  - optional recipe/detector: ${detector}
 
 command: train
-part: auto
+part: auto  # or some of selector, relay, destination, modulation, detector and estimator
 ckpt_path: null  # A checkpoint to resume, bare weights to start from, or last
 
 channel:

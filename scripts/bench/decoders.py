@@ -88,7 +88,7 @@ def _operator_calls(call: Callable[[], object]) -> int:
     return counter.calls
 
 
-def _with_backward(decode: Decoder, llr: Tensor) -> None:
+def with_backward(decode: Decoder, llr: Tensor) -> None:
     decode(llr.clone().requires_grad_()).sum().backward()
 
 
@@ -100,7 +100,7 @@ def _saved_bytes(code: ConvolutionalCode, frames: int, bits: int) -> int:
         return x
 
     with torch.autograd.graph.saved_tensors_hooks(keep, lambda x: x):
-        bcjr(code, received(code, frames, bits).requires_grad_())
+        bcjr(code, received(code, frames, bits).requires_grad_(), backend="torch")
     return sum(saved.values())
 
 
@@ -112,7 +112,7 @@ def torch_path() -> None:
         llr = received(code, batch)
         for mode in ("forward", "with backward"):
             calls = {
-                name: partial(f, llr) if mode == "forward" else partial(_with_backward, f, llr)
+                name: partial(f, llr) if mode == "forward" else partial(with_backward, f, llr)
                 for name, f in sides.items()
             }
             times = best_times(calls, 7 if mode == "forward" else 3)

@@ -9,12 +9,14 @@ import torch
 from chain import chain, scaling, stopping
 from commands import commands
 from decoders import fused, torch_path
+from gradients import gradients
 
 from vfdtorch.core.machine import keep_freed_memory
 
 SECTIONS = {
     "commands": commands,
     "fused": fused,
+    "gradients": gradients,
     "torch": torch_path,
     "chain": chain,
     "scaling": scaling,

@@ -87,7 +87,11 @@ def test_a_mistake_gets_one_short_message(cli, argument, words):
     assert not list(Path().iterdir())
 
 
-OPTIONS = sorted(f"{x.parent.name}={x.stem}" for x in config_folder().glob("*/*.yaml"))
+OPTIONS = sorted(
+    f"{x.parent.name}={x.stem}"
+    for x in config_folder().glob("*/*.yaml")
+    if x.parent.name not in ("loss", "optimizer", "scheduler")
+)
 
 
 @pytest.mark.parametrize("option", OPTIONS)

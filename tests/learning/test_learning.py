@@ -182,7 +182,10 @@ def test_a_resumed_training_ends_as_an_unbroken_one(cli, tmp_path):
 
     tags = EventAccumulator(str(tmp_path / "whole/tensorboard/learned")).Reload().Tags()
     assert {"train/loss", "val/ber", "val/forwarded", "epsilon/median"} <= set(tags["scalars"])
-    assert "scores/right_symbols" in tags["histograms"] and "val/ber_curves" in tags["images"]
+    assert (
+        "scores/right_symbols" in tags["histograms"]
+        and "val/ber_curves/inter_relay_0.01" in tags["images"]
+    )
     assert "symbol_is_right" in tags["tensors"]
 
 

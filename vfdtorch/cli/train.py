@@ -16,7 +16,15 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from vfdtorch.cli.launch import Request
-from vfdtorch.cli.links import WEIGHT_KEYS, LinkConfig, build_link, checkpoint_of, load_part
+from vfdtorch.cli.links import (
+    WEIGHT_KEYS,
+    LinkConfig,
+    build_link,
+    checkpoint_of,
+    load_part,
+    weight_key,
+)
+from vfdtorch.cli.recipe import recipe
 from vfdtorch.cli.train_idle import warn_of_idle_keys
 from vfdtorch.cli.train_ranks import with_ranks
 from vfdtorch.cli.train_start import note_job, starting_point
@@ -30,7 +38,7 @@ from vfdtorch.core.machine import checked_device, checked_threads
 from vfdtorch.learning import LinkTrainer, Training, Validation
 from vfdtorch.learning.dashboard import Dashboard, boards
 from vfdtorch.learning.idle import IdleSetting
-from vfdtorch.learning.module import summary
+from vfdtorch.learning.module import checked_parts, summary
 from vfdtorch.learning.precision import check_precision
 from vfdtorch.montecarlo.engine import MAX_SEED
 from vfdtorch.network import Link
@@ -39,16 +47,20 @@ _METRICS = (
     *("val/ber", "val/ber_over_analytic", "val/loss"),
     *("val/forwarded", "val/wrong_forwarded", "train/loss"),
 )
+_AUTO_ORDER = ("detector", "estimator", "modulation", "destination", "selector", "relay")
 
 
 @dataclass
 class TrainConfig(LinkConfig):
-    part: str
+    part: str | list[str]
     train: Training
     validation: Validation
     trainer: dict[str, Any]
     early_stopping: dict[str, Any] | None
     ckpt_path: str | None
+    loss: dict[str, Any] | None = None
+    optimizer: dict[str, Any] | None = None
+    scheduler: dict[str, Any] | None = None
 
 
 class _Quiet(Callback):
@@ -65,11 +77,12 @@ def check(request: Request) -> tuple[TrainConfig, LinkTrainer]:
     return config, _module(config, request.config)
 
 
-def run(request: Request) -> None:
+def run(request: Request) -> float | None:
+    """Returns the best validation BER, for a sweeper to minimise."""
     config, module = check(request)
     folder = Path(config.output_dir).expanduser()
     _Quiet().setup()
-    resume = starting_point(module.trained, config.ckpt_path, folder)
+    resume = starting_point(module.trained_parts, config.ckpt_path, folder)
     best = ModelCheckpoint(folder, "best", "val/ber", enable_version_counter=False)
     last = ModelCheckpoint(
         folder, "last", save_on_train_epoch_end=True, enable_version_counter=False
@@ -85,10 +98,12 @@ def run(request: Request) -> None:
         note_job(folder)
         own = "logger" not in config.trainer and boards(trainer)
         watch = f" Watch with: tensorboard --logdir {folder}" if own else ""
-        print(f"Training the {module.part}.{watch}", file=sys.stderr)
+        print(f"Training the {' and the '.join(module.parts)}.{watch}", file=sys.stderr)
     fit(trainer, module, resume, stopping.request)
+    score = _best_score(best, folder / "best.ckpt")
     if trainer.is_global_zero:
-        _conclude(module, best, folder)
+        _conclude(request, module, score, folder)
+    return score
 
 
 def _check_trainer(trainer: Trainer, plan: Training) -> None:
@@ -100,14 +115,23 @@ def _check_trainer(trainer: Trainer, plan: Training) -> None:
         raise SettingError("trainer.val_check_interval", interval, problem)
 
 
-def _conclude(module: LinkTrainer, best: ModelCheckpoint, folder: Path) -> None:
-    if not (folder / "best.ckpt").exists():
+def _best_score(best: ModelCheckpoint, path: Path) -> float | None:
+    """From the file, since a spawned rank does not hand it back."""
+    if not path.exists():
+        return None
+    states = torch.load(path, map_location="cpu", weights_only=True).get("callbacks", {})
+    score = states.get(best.state_key, {}).get("best_model_score")
+    return None if score is None else float(score)
+
+
+def _conclude(request: Request, module: LinkTrainer, score: float | None, folder: Path) -> None:
+    if score is None:
         print(f"No validation ran, so {folder} has no best.ckpt.")
         return
-    if best.best_model_score is not None and module.analytic_rows:
-        analytic = summary(module.analytic_rows)["val/ber"]
-        print(f"Best validation BER {best.best_model_score:.3e}, analytic {analytic:.3e}.")
-    print(f"Evaluate it with {WEIGHT_KEYS[module.part]}={folder / 'best.ckpt'}")
+    rivals = [f"{name} {summary(x)['val/ber']:.3e}" for name, x in module.rival_rows.items()]
+    print(", ".join([f"Best validation BER {score:.3e}", *rivals]) + ".")
+    keys = [f"{weight_key(request.config, x)}={folder / 'best.ckpt'}" for x in module.parts]
+    print("Evaluate it with", *keys)
 
 
 def _module(config: TrainConfig, values: dict[str, Any]) -> LinkTrainer:
@@ -122,30 +146,42 @@ def _module(config: TrainConfig, values: dict[str, Any]) -> LinkTrainer:
     )
     torch.manual_seed(seed)
     link = build_link(values | {"channel": nodes[0]})
-    part = _part(config, link, values)
+    parts = _parts(config, link, values)
     for name in WEIGHT_KEYS:
-        if name != part or checkpoint_of(values, name) is not None:
+        if name not in parts or checkpoint_of(values, name) is not None:
             load_part(link, values, name)
     backend = choice("backend", config.backend, BACKENDS)
     channels = [build(node, "channel") for node in nodes]
     plans = (config.train, config.validation)
     threads = checked_threads(config.threads)
+    own = recipe(config.loss, config.optimizer, config.scheduler, config.train)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdleSetting)  # `run` knows which keys the user gave.
-        return LinkTrainer(link, part, *plans, channels, seed, backend, threads)
+        module = LinkTrainer(link, parts, *plans, channels, seed, backend, threads, **own)
+    _check_optimisation(module, values)
+    return module
 
 
-def _part(config: TrainConfig, link: Link, values: dict[str, Any]) -> str:
-    """Under "auto", a part with parameters: one without a checkpoint, else the destination."""
-    if choice("part", config.part, ("auto", *WEIGHT_KEYS)) != "auto":
-        return config.part
-    parts = [name for name in ("destination", "selector") if trainable(getattr(link, name))]
+def _check_optimisation(module: LinkTrainer, values: dict[str, Any]) -> None:
+    (optimizer,), _ = module.optimisation()
+    if not isinstance(optimizer, torch.optim.Optimizer):
+        target = values["optimizer"]["_target_"]
+        raise SettingError("optimizer._target_", target, "must name a torch optimiser.")
+
+
+def _parts(config: TrainConfig, link: Link, values: dict[str, Any]) -> tuple[str, ...]:
+    """Under "auto", one part with parameters, and if possible one without a checkpoint."""
+    if config.part != "auto":
+        return checked_parts(config.part)
+    parts = [name for name in _AUTO_ORDER if trainable(link.part(name))]
     if not parts:
         raise InputError(
-            "there is nothing to train. Choose scheme=neural, scheme=learned_threshold, "
-            "destination=learned_map, or a module of your own."
+            "there is nothing to train. Choose a learned part, such as scheme=neural, "
+            "destination=learned_map, modulation=learned, or a module of your own."
         )
-    return min(parts, key=lambda name: checkpoint_of(values, name) is not None)
+    return (
+        min(parts, key=lambda name: (name == "relay", checkpoint_of(values, name) is not None)),
+    )
 
 
 def _trainer(config: TrainConfig, folder: Path, callbacks: list[Callback]) -> Trainer:

@@ -8,9 +8,11 @@ from lightning.pytorch import Trainer
 from omegaconf import OmegaConf
 
 from vfdtorch.cli.launch import NAMED_GROUPS, Request, config_folder
+from vfdtorch.cli.recipe import follows_decay
 from vfdtorch.learning import LinkTrainer
-from vfdtorch.learning.idle import idle_settings, warn_idle
+from vfdtorch.learning.idle import warn_idle
 
+_RECIPES = ("scheme", "destination", "modulation", "estimator", "detector")
 _SECTIONS = ("train", "validation", "trainer", "early_stopping")
 _ALWAYS = {
     "trainer.limit_test_batches": "a training has no test stage",
@@ -21,7 +23,7 @@ _ALWAYS = {
 
 
 def warn_of_idle_keys(request: Request, module: LinkTrainer, trainer: Trainer) -> None:
-    unread = idle_settings(module.plan, module.part, module.channels)
+    unread = module.idle_settings()
     idle = _ALWAYS | {f"train.{name}": reason for name, reason in unread.items()}
     for applies, keys, reason in _rules(request.config, module, trainer):
         if applies:
@@ -45,7 +47,21 @@ def _rules(
     validation = "validation early_stopping trainer.val_check_interval"
     stops_early = trainer.early_stopping_callback or options.get("max_time")
     return [
-        (total <= steps, "train.decay_per_epoch", "the training ends in its first epoch"),
+        (
+            (config.get("optimizer") or {}).get("lr") is not None,
+            "train.learning_rate",
+            "optimizer.lr replaces it",
+        ),
+        (
+            not follows_decay(config.get("scheduler")),
+            "train.decay_per_epoch",
+            "only a scheduler whose gamma is null reads it",
+        ),
+        (
+            total <= steps and module.interval == "epoch",
+            "train.decay_per_epoch",
+            "the training ends in its first epoch",
+        ),
         (by_epochs < by_steps < math.inf, "trainer.max_steps", "max_epochs is reached first"),
         (by_steps <= by_epochs - steps < math.inf, "trainer.max_epochs", "max_steps comes first"),
         (total <= steps * (every - 1), validation, "the training ends before any validation"),
@@ -102,7 +118,8 @@ def _rules(
 
 def _given(request: Request) -> list[str]:
     """The keys on the command line, and those that differ from the shipped config and recipes."""
-    recipes = [f"recipe/{group}/{request.name_of(group)}.yaml" for group in NAMED_GROUPS]
+    names = {x: request.name_of(x) if x in NAMED_GROUPS else request.choices[x] for x in _RECIPES}
+    recipes = [f"recipe/{group}/{name}.yaml" for group, name in names.items()]
     files = [config_folder() / name for name in ("train.yaml", *recipes)]
     shipped: Any = OmegaConf.merge(*(OmegaConf.load(x) for x in files if x.is_file()))
     overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []

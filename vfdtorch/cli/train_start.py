@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from vfdtorch.core.checkpoints import load_weights
+from vfdtorch.core.checkpoints import load_weights, models_in, read_section
 from vfdtorch.core.checks import InputError
 from vfdtorch.core.files import write_whole
 
@@ -16,8 +16,8 @@ _JOB_FILE = ".job"
 _LOCAL_JOB = "SUBMITIT_LOCAL_JOB_ID"
 
 
-def starting_point(trained: nn.Module, ckpt_path: str | None, folder: Path) -> Path | None:
-    """Give `trained` its first weights, and return the checkpoint to resume, if there is one."""
+def starting_point(parts: dict[str, nn.Module], ckpt_path: str | None, folder: Path) -> Path | None:
+    """Give the `parts` their first weights, and return any checkpoint to resume."""
     held = next((x for x in (folder / "last.ckpt", folder / "best.ckpt") if x.exists()), None)
     path = None if ckpt_path is None else Path(ckpt_path).expanduser()
     if ckpt_path == "last" or (held and _requeued(folder)):
@@ -27,8 +27,14 @@ def starting_point(trained: nn.Module, ckpt_path: str | None, folder: Path) -> P
     elif os.environ.get("SLURM_RESTART_COUNT", "0") != "0":
         warnings.warn(f"this job was requeued, but {folder} holds no checkpoint", stacklevel=1)
     if path is not None:
-        load_weights(trained, path)
+        for name, module in parts.items():
+            load_weights(module, path, part=name)
         if "optimizer_states" in torch.load(path, map_location="cpu", weights_only=True):
+            if len(stored := models_in(read_section(path))) != len(parts):
+                raise InputError(
+                    f"{path} is a training of part=[{','.join(map(str, stored))}]. To start "
+                    "one of these from it, give it as that part's checkpoint, and not as ckpt_path."
+                )
             if held and path.resolve().parent != folder.resolve():
                 warnings.warn(f"the training from {path} replaces that in {folder}", stacklevel=1)
             return path.absolute()

@@ -30,8 +30,8 @@ def build(node: Any, key: str) -> Any:
     return construct(locate(node["_target_"], f"{key}._target_"), arguments, key)
 
 
-def construct(kind: Any, node: Any, key: str) -> Any:
-    """`kind(**node)`. Every error names the key below `key` that caused it."""
+def construct(kind: Any, node: Any, key: str, given: dict[str, Any] | None = None) -> Any:
+    """`kind(**given, **node)`. Every error names the key below `key` that caused it."""
     if not isinstance(node, dict):
         raise SettingError(key, node, f"must be {_WORDS[dict]}.")
     parameters = inspect.signature(kind).parameters
@@ -41,7 +41,7 @@ def construct(kind: Any, node: Any, key: str) -> Any:
         hints = typing.get_type_hints(kind.__init__ if is_class else kind)
     except Exception:  # A user's hints may name what is imported only for type checkers.
         hints = {}
-    arguments = {}
+    arguments = dict(given or {})
     for name, value in node.items():
         full = f"{key}.{name}".lstrip(".")
         if name not in named and len(named) == len(parameters):

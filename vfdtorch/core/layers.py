@@ -3,8 +3,8 @@
 from torch import Tensor, nn
 
 
-def trainable(module: nn.Module) -> bool:
-    return any(parameter.requires_grad for parameter in module.parameters())
+def trainable(module: object) -> bool:
+    return isinstance(module, nn.Module) and any(x.requires_grad for x in module.parameters())
 
 
 def zero_output_network(inputs: int, hidden: int, outputs: int) -> nn.Sequential:

@@ -10,10 +10,11 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from vfdtorch.channel.streams import VALIDATION
+from vfdtorch.learning.batch import Trace
 from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer, summary
-from vfdtorch.learning.objectives import Trace
+from vfdtorch.learning.pictures import pictures_of
 from vfdtorch.relay import LearnedThreshold
-from vfdtorch.report.plots import pixels, rate_figure
+from vfdtorch.report.plots import cards, pixels
 
 
 class Dashboard(Callback):
@@ -29,6 +30,17 @@ class Dashboard(Callback):
             for event in hparams(_flat(self.hyperparameters), metrics):
                 logger.experiment.file_writer.add_summary(event)
 
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        """Validates before the first step, for the charts alone."""
+        if trainer.global_step or not (trainer.loggers and trainer.enable_validation):
+            return
+        module.trained.eval()
+        metrics = module.validate()
+        for logger in trainer.loggers:
+            logger.log_metrics(metrics, 0)
+        self.on_validation_end(trainer, module)
+        module.trained.train()
+
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
         if not trainer.sanity_checking:
             for logger in boards(trainer):
@@ -36,13 +48,17 @@ class Dashboard(Callback):
 
     def _show(self, logger: TensorBoardLogger, trainer: Trainer, module: LinkTrainer) -> None:
         writer, step = logger.experiment, max(trainer.global_step - 1, 0)
-        with SummaryWriter(Path(logger.log_dir).parent / "analytic") as rival:
-            for name, value in summary(module.analytic_rows).items():
-                rival.add_scalar(name, value, step)
-        figure = rate_figure([*module.rows, *module.analytic_rows])
-        writer.add_image("val/ber_curves", pixels(figure), step, dataformats="HWC")
-        if module.part == "selector":
+        for run, rows in module.rival_rows.items():
+            with SummaryWriter(Path(logger.log_dir).parent / run) as rival:
+                for name, value in summary(rows).items():
+                    rival.add_scalar(name, value, step)
+        rows = [*module.rows, *(row for rows in module.rival_rows.values() for row in rows)]
+        for tag, figure in cards("val/ber_curves", rows, "ber").items():
+            writer.add_image(tag, pixels(figure), step, dataformats="HWC")
+        if "selector" in module.parts:
             _show_selector(writer, module, step)
+        for tag, figure in pictures_of(module).items():
+            writer.add_image(tag, pixels(figure), step, dataformats="HWC")
 
 
 def boards(trainer: Trainer) -> list[TensorBoardLogger]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from vfdtorch.channel import Channel
 from vfdtorch.channel.links import DIRECT, TO_RELAY
 from vfdtorch.learning.data import Training
+from vfdtorch.learning.objectives import ChannelBits, DefaultLoss, Loss, SoftErrors
 
 
 class IdleSetting(UserWarning):
@@ -16,16 +17,23 @@ def warn_idle(key: str, reason: str) -> None:
     warnings.warn(f"{key} has no effect: {reason}", IdleSetting, stacklevel=3)
 
 
-def idle_settings(plan: Training, part: str, channels: Sequence[Channel]) -> dict[str, str]:
-    """The reason for each field of `plan` that is not read."""
+def idle_settings(
+    plan: Training, parts: Sequence[str], channels: Sequence[Channel], loss: Loss
+) -> dict[str, str]:
+    """The reason for each field of `plan` that is not read. A user's loss may read any."""
     idle = {}
-    if part == "destination":
-        reason = "a destination always trains end to end, on its soft error count"
-        idle = dict.fromkeys(("loss", "wrong_weight", "measured_weight"), reason)
-        if plan.objective != "end_to_end":
-            idle["objective"] = reason
-    elif plan.objective == "end_to_end":
-        idle = dict.fromkeys(("loss", "wrong_weight"), "only the classification objective reads it")
+    classifying = ("loss", "wrong_weight")
+    if type(loss) in (SoftErrors, ChannelBits):
+        idle = dict.fromkeys((*classifying, "objective"), "only loss=default reads it")
+    elif type(loss) is DefaultLoss:
+        if "selector" not in parts:
+            idle = dict.fromkeys(classifying, "only a selector's loss reads it")
+        elif plan.objective == "end_to_end":
+            idle = dict.fromkeys(classifying, "only the classification objective reads it")
+        if plan.objective != "end_to_end" and not {"selector", "detector", "estimator"} & {*parts}:
+            idle["objective"] = f"a {parts[0]} always trains end to end, on the soft error count"
+    if "selector" not in parts:
+        idle["measured_weight"] = "only a selector's loss reads it"
     if plan.faded_snr_db is not None:
         highest = max(x.mean_snr(plan.snr_db[1], 2)[[DIRECT, TO_RELAY]].max() for x in channels)
         if highest <= 10 ** (plan.faded_snr_db / 10):

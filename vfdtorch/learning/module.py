@@ -1,85 +1,132 @@
-"""The Lightning module that trains one part of a link."""
+"""The Lightning module that trains some parts of a link."""
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from lightning.pytorch import Callback, LightningModule
 from lightning.pytorch.trainer.states import TrainerFn
 from torch import Tensor, nn
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import ExponentialLR, ReduceLROnPlateau
 from torch.utils.data import DataLoader
 
 from vfdtorch.channel import Channel
 from vfdtorch.channel.streams import TRAINING, VALIDATION, Streams
 from vfdtorch.core.backend import use_backend
-from vfdtorch.core.checkpoints import SECTION, model_section
-from vfdtorch.core.checks import InputError, choice
+from vfdtorch.core.checkpoints import SECTION, section_of
+from vfdtorch.core.checks import InputError, SettingError, choice
 from vfdtorch.core.describe import describe, tensor_digest
 from vfdtorch.core.layers import trainable
-from vfdtorch.destination import ModifiedMap
 from vfdtorch.learning import resuming
+from vfdtorch.learning.batch import Batch
 from vfdtorch.learning.borrowing import Borrowing
 from vfdtorch.learning.data import Training, Validation
 from vfdtorch.learning.idle import idle_settings, warn_idle
-from vfdtorch.learning.knock_on import measured_loss
-from vfdtorch.learning.objectives import batch_loss
+from vfdtorch.learning.objectives import DefaultLoss, Loss, with_measured
 from vfdtorch.learning.precision import check_precision, doubled, single_precision
+from vfdtorch.learning.rivals import rivals_of
 from vfdtorch.montecarlo.engine import Entry, Evaluation
 from vfdtorch.montecarlo.ranks import Ranks
 from vfdtorch.network import Link
 from vfdtorch.network.draws import Draws
-from vfdtorch.relay import SquareDeviation
+from vfdtorch.network.parts import KINDS, PARTS, TRAINABLE
 from vfdtorch.report.rows import Row, rows_of
 
 FIXED_BLOCK = 1 << 62  # The batch that validation shows after every epoch.
 
 
 class LinkTrainer(LightningModule):
-    """Trains the "selector" or the "destination" of `link`, and leaves the rest as it is.
+    """Trains some parts of `link`, and leaves the rest as it is.
 
-    It brings its own data, so `Trainer.fit` needs no loaders. `channels` are those to train
-    and validate on. It logs `val/ber`: the geometric mean of the real, hard-gated BER over
-    the validation points. After a fit, only the trained part's values have changed.
+    It brings its own data, so `Trainer.fit` needs no loaders. It logs `val/ber`: the geometric
+    mean of the real, hard-gated BER over the validation points. After a fit, only the trained
+    parts' values have changed.
+
+    Args:
+        link: It is changed in place.
+        part: One or several of selector, relay, destination, modulation, detector and estimator.
+        training: The batches, and the defaults' settings.
+        validation: The points that `val/ber` is measured at.
+        channels: Those to train and validate on, if not the link's own.
+        seed: Of the draws.
+        backend: As for `use_backend`.
+        threads: Torch's, and the workers of validation.
+        loss: Maps a `Batch` to one number. The default is `DefaultLoss()`.
+        optimizer: Maps the parameters to an optimiser. The default is Adam.
+        scheduler: Maps that to a scheduler, or to None. The default decays exponentially.
+        scheduler_interval: "epoch" or "step".
+
+    >>> from vfdtorch.destination import LearnedMap
+    >>> from vfdtorch.relay import NeuralSelector
+    >>> module = LinkTrainer(Link(NeuralSelector(), LearnedMap()), ["selector", "destination"])
     """
 
     def __init__(
         self,
         link: Link,
-        part: str = "selector",
+        part: str | Sequence[str] = "selector",
         training: Training | None = None,
         validation: Validation | None = None,
         channels: Sequence[Channel] = (),
         seed: int = 0,
         backend: str = "auto",
         threads: int | None = None,
+        loss: Loss | None = None,
+        optimizer: Callable[[list[nn.Parameter]], Optimizer] | None = None,
+        scheduler: Callable[[Optimizer], Any] | None = None,
+        scheduler_interval: str = "epoch",
     ) -> None:
         super().__init__()
-        self.link, self.part = link, choice("part", part, ("selector", "destination"))
-        if not trainable(self.trained):
-            raise InputError(f"the {part}, {type(self.trained).__name__}, has nothing to train")
+        self.link, self.parts = link, checked_parts(part)
+        self.part = self.parts[0] if len(self.parts) == 1 else self.parts
+        for name, module in self.trained_parts.items():
+            if not trainable(module):
+                raise InputError(f"the {name}, {type(module).__name__}, has nothing to train")
         self.plan, self.validation = training or Training(), validation or Validation()
         self.channels = list(channels) or [link.channel]
         self.seed, self.backend, self.threads = seed, backend, threads
+        self.loss = DefaultLoss() if loss is None else loss
+        self._optimizer, self._scheduler = optimizer, scheduler
+        self.interval = choice("scheduler.interval", scheduler_interval, ("epoch", "step"))
         self.rows: list[Row] = []
-        self.analytic_rows: list[Row] = []
+        self.rival_rows: dict[str, list[Row]] = {}
         self._scoring: dict[str, Any] = {}
+        self._reach_checked = False
         self._warn_of_ignored()
 
     def _warn_of_ignored(self) -> None:
-        for name, reason in idle_settings(self.plan, self.part, self.channels).items():
+        for name, reason in self.idle_settings().items():
             if getattr(self.plan, name) != getattr(Training, name):
                 warn_idle(f"train.{name}", reason)
-        gated = self.part == "selector" and self.plan.objective == "end_to_end"
+        if trainable(self.loss):
+            warnings.warn("the parameters of the loss itself are not trained", stacklevel=3)
+        own_loss = type(self.loss) is not DefaultLoss
+        gated = "selector" in self.parts and (own_loss or self.plan.objective == "end_to_end")
         for name in ("draw", "forward", *(["receive"] if gated else [])):
             if getattr(type(self.link), name) is not getattr(Link, name):
                 method = f"{type(self.link).__name__}.{name}"
                 warnings.warn(f"training calls the steps of {method}, but not it", stacklevel=3)
 
+    def idle_settings(self) -> dict[str, str]:
+        """The reason for each field of the `Training` that is not read."""
+        return idle_settings(self.plan, self.parts, self.channels, self.loss)
+
+    @property
+    def trained_parts(self) -> dict[str, nn.Module]:
+        return {name: self.link.part(name) for name in self.parts}
+
     @property
     def trained(self) -> nn.Module:
-        return getattr(self.link, self.part)
+        """The part in training, or a ModuleDict of them."""
+        parts = self.trained_parts
+        return nn.ModuleDict(parts) if len(parts) > 1 else parts[self.parts[0]]
+
+    @property
+    def analytic_rows(self) -> list[Row]:
+        return self.rival_rows.get("analytic", [])
 
     def configure_callbacks(self) -> list[Callback]:
         return [Borrowing()]
@@ -90,10 +137,26 @@ class LinkTrainer(LightningModule):
         if self.threads is not None:
             torch.set_num_threads(self.threads)
 
+    def optimisation(self) -> tuple[list[Any], list[Any]]:
+        """A new optimiser, and its scheduler if it has one."""
+        parameters = list(self.trained.parameters())
+        if self._optimizer is None:
+            optimizer: Optimizer = torch.optim.Adam(parameters, lr=self.plan.learning_rate)
+        else:
+            optimizer = self._optimizer(parameters)
+        if self._scheduler is None:
+            return [optimizer], [ExponentialLR(optimizer, self.plan.decay_per_epoch)]
+        scheduler = self._scheduler(optimizer)
+        return [optimizer], [] if scheduler is None else [scheduler]
+
     def configure_optimizers(self) -> Any:
-        optimizer = torch.optim.Adam(self.trained.parameters(), lr=self.plan.learning_rate)
-        decay = torch.optim.lr_scheduler.ExponentialLR(optimizer, self.plan.decay_per_epoch)
-        return [optimizer], [decay]
+        optimizers, schedulers = self.optimisation()
+        return optimizers, [
+            {"scheduler": x, "monitor": "val/ber", "strict": False}
+            if isinstance(x, ReduceLROnPlateau)
+            else {"scheduler": x, "interval": self.interval}
+            for x in schedulers
+        ]
 
     def train_dataloader(self) -> DataLoader:
         """Only numbers the steps. Each draws its own batch, so a resumed training repeats none."""
@@ -108,17 +171,28 @@ class LinkTrainer(LightningModule):
         return doubled(draws) if self.dtype == torch.float64 else draws
 
     def _loss(self, block: int, purpose: int) -> Tensor:
-        draws = self.draw(block, purpose)
+        random = Streams(self.seed, 0.0, block, purpose).generator("shifts")
+        batch = Batch(self.link, self.draw(block, purpose), self.parts, self.plan, random)
         with use_backend(self.backend):
-            loss = batch_loss(self.link, draws, self.part, self.plan)
-            if self.part == "selector" and self.plan.measured_weight:
-                random = Streams(self.seed, 0.0, block, purpose).generator("shifts")
-                loss = loss + self.plan.measured_weight * measured_loss(self.link, draws, random)
+            return with_measured(self._checked_loss, batch)
+
+    def _checked_loss(self, batch: Batch) -> Tensor:
+        loss = self.loss(batch)
+        name = getattr(self.loss, "__name__", type(self.loss).__name__)
+        if not isinstance(loss, Tensor) or loss.ndim or not loss.is_floating_point():
+            raise InputError(f"the loss {name} must return one number, as a tensor")
+        if torch.is_grad_enabled() and not self._reach_checked:
+            self._reach_checked = True
+            for part, module in self.trained_parts.items():
+                if not _reaches(loss, module):
+                    raise InputError(f"the loss {name} does not depend on the {part}'s parameters")
         return loss
 
     def training_step(self, _: Any, batch_index: int) -> Tensor:
         loss = self._loss(self.current_epoch << 44 | batch_index << 16 | self.global_rank, TRAINING)
         self.log("train/loss", loss, prog_bar=True, batch_size=self.plan.batch_runs)
+        if self.trainer.loggers:
+            self.log("train/learning_rate", self.trainer.optimizers[0].param_groups[0]["lr"])
         return loss
 
     def on_train_batch_end(self, *_: Any) -> None:
@@ -126,18 +200,20 @@ class LinkTrainer(LightningModule):
             self.trainer.should_stop = True  # Lightning then validates, also inside an epoch.
 
     def validation_step(self, *_: Any) -> None:
-        with single_precision(self.link, self.dtype, self.device) as link:
-            if not self.analytic_rows:
-                analytic = SquareDeviation() if self.part == "selector" else ModifiedMap()
-                self.analytic_rows = self._measure("analytic", link, {self.part: analytic})
-            self.rows = self._measure("learned", link, {})
-        loss = self._loss(FIXED_BLOCK, VALIDATION)
-        metrics = summary(self.rows)
-        metrics["val/ber_over_analytic"] = (
-            metrics["val/ber"] / summary(self.analytic_rows)["val/ber"]
-        )
-        for name, value in (metrics | {"val/loss": loss.item()}).items():
+        for name, value in self.validate().items():
             self.log(name, value, prog_bar=name == "val/ber", batch_size=1, sync_dist=True)
+
+    @torch.no_grad()
+    def validate(self) -> dict[str, float]:
+        """The validation's figures, by name. All ranks must call it together."""
+        with single_precision(self.link, self.dtype, self.device) as link:
+            if not self.rival_rows:
+                rivals = rivals_of(link, self.parts).items()
+                self.rival_rows = {name: self._measure(name, link, x) for name, x in rivals}
+            self.rows = self._measure("learned", link, {})
+        metrics, analytic = summary(self.rows), summary(self.analytic_rows)
+        metrics["val/ber_over_analytic"] = metrics["val/ber"] / analytic["val/ber"]
+        return metrics | {"val/loss": self._loss(FIXED_BLOCK, VALIDATION).item()}
 
     def _measure(self, label: str, link: Link, parts: dict[str, nn.Module]) -> list[Row]:
         links = [link.with_parts(channel=x, **parts) for x in self.channels]
@@ -148,26 +224,51 @@ class LinkTrainer(LightningModule):
         return rows_of(evaluation.results)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[SECTION] = model_section(self.trained)
-        checkpoint[resuming.RECORD] = resuming.record(self.configure_optimizers, self._scoring)
+        checkpoint[SECTION] = section_of(self.trained_parts)
+        checkpoint[resuming.RECORD] = resuming.record(self.optimisation, self._scoring)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if self._trainer is not None and self.trainer.state.fn == TrainerFn.FITTING:
-            resuming.keep_frozen_state(checkpoint, self, [f"link.{self.part}."])
-            resuming.adapt(checkpoint, self.trainer, self.configure_optimizers, self._scoring)
+            resuming.keep_frozen_state(checkpoint, self, [f"link.{x}." for x in self.parts])
+            resuming.adapt(checkpoint, self.trainer, self.optimisation, self._scoring)
 
     def _describe_scoring(self) -> dict[str, Any]:
-        """All that `val/ber` depends on, but for the trained part."""
-        parts = {"selector", "destination", "relay", "code", "modulation", "frames"} - {self.part}
-        settings = {name: getattr(self.link, name) for name in sorted(parts)}
+        """All that `val/ber` depends on, but for the trained parts."""
+        frozen = sorted(set(PARTS) - {"channel", *self.parts})
+        settings = {name: getattr(self.link, name) for name in frozen}
         settings |= {"validation": self.validation, "channel": self.channels, "seed": self.seed}
-        frozen = {
+        described = {name: describe(x, weights=False) for name, x in settings.items()}
+        for name, kind in KINDS.items():
+            if kind.optional and described.get(name) == describe(kind.default(), weights=False):
+                del described[name]
+        weights = {
             name: x.detach().float()
             for name, x in self.link.named_parameters()
-            if not name.startswith(f"{self.part}.")
+            if name.partition(".")[0] not in self.parts
         }
-        described = {name: describe(x, weights=False) for name, x in settings.items()}
-        return described | {"the frozen weights": tensor_digest(frozen)}
+        return described | {"the frozen weights": tensor_digest(weights)}
+
+
+def checked_parts(given: str | Sequence[str]) -> tuple[str, ...]:
+    """In one fixed order, so that a resumed optimiser finds its parameters in theirs."""
+    names = [given] if isinstance(given, str) else list(given)
+    names = [choice("part", "modulation" if x == "constellation" else x, TRAINABLE) for x in names]
+    if not names:
+        raise SettingError("part", given, f"must name some of {', '.join(TRAINABLE)}.")
+    return tuple(x for x in TRAINABLE if x in names)
+
+
+def _reaches(loss: Tensor, module: nn.Module) -> bool:
+    """Whether the loss was computed from any of the module's parameters."""
+    own = {id(x) for x in module.parameters()}
+    waiting, seen = [loss.grad_fn], set()
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            if id(getattr(node, "variable", None)) in own:
+                return True
+            seen.add(node)
+            waiting += [earlier for earlier, _ in node.next_functions]
+    return False
 
 
 def summary(rows: Sequence[Row]) -> dict[str, float]:

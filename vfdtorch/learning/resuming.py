@@ -95,11 +95,24 @@ def _follow_optimisation(checkpoint: Checkpoint, optimisation: Optimisation) -> 
     """Under new settings, go on from where their schedule would be by now. Moments are kept."""
     if checkpoint.get(RECORD, {}).get("optimisation") == _optimisation_after(optimisation, []):
         return
+    loop = checkpoint["loops"]["fit_loop"]
     steps = [x.get("last_epoch", 0) for x in checkpoint["lr_schedulers"]]
+    steps = steps or [loop["epoch_progress"]["current"]["processed"]]
     now = _optimisation_after(optimisation, steps)
     for state, groups in zip(checkpoint["optimizer_states"], now["groups"], strict=True):
+        if not _same_kind(state["param_groups"][0], groups[0]):
+            warnings.warn(
+                "the optimiser is another than the checkpoint's: it starts afresh", stacklevel=1
+            )
+            state["state"] = {}
         state["param_groups"] = groups
     checkpoint["lr_schedulers"] = now["schedulers"]
+
+
+def _same_kind(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Whether the stored moments suit the new optimiser, going by both's settings."""
+    telling = ("betas", "momentum", "alpha", "rho", "lr_decay", "amsgrad", "momentum_decay")
+    return all(bool(old.get(name)) == bool(new.get(name)) for name in telling)
 
 
 def _reopen_epoch(checkpoint: Checkpoint) -> None:

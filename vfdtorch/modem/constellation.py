@@ -158,3 +158,8 @@ def psk(order: int) -> Constellation:
     steps = range(int(choice("order", order, ORDERS)))
     by_label = {i ^ i >> 1: cmath.exp(1j * math.pi * (2 * i + 1) / order) for i in steps}
     return Constellation.from_points([by_label[label] for label in steps])
+
+
+def usual(order: int) -> Constellation:
+    """QAM, or PSK for the orders that have no square."""
+    return qam(order) if order in (2, 4, 16, 64) else psk(order)

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from vfdtorch.core.checks import choice
 from vfdtorch.core.spec import mark_as_built
 from vfdtorch.core.tensors import power
-from vfdtorch.modem.constellation import ORDERS, Constellation, psk, qam
+from vfdtorch.modem.constellation import ORDERS, Constellation, usual
 
 
 class LearnedConstellation(nn.Module, Constellation):
@@ -24,8 +24,7 @@ class LearnedConstellation(nn.Module, Constellation):
     def __init__(self, order: int = 16) -> None:
         super().__init__()
         object.__setattr__(self, "order", int(choice("order", order, ORDERS)))
-        start = qam(self.order) if order in (2, 4, 16, 64) else psk(self.order)
-        self.coordinates = nn.Parameter(torch.view_as_real(start.points).float())
+        self.coordinates = nn.Parameter(torch.view_as_real(usual(self.order).points).float())
         mark_as_built(self)
 
     @property

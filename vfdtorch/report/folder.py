@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from vfdtorch.core.files import writing
 from vfdtorch.report.comparison import RATIO_COLUMNS, SUMMARY_COLUMNS, Comparison
 from vfdtorch.report.overlay_types import RATES, Overlay, Overlays, curves_in
-from vfdtorch.report.plots import pixels, rate_figure, save_figure
+from vfdtorch.report.plots import cards, pixels, rate_figure, save_figure
 from vfdtorch.report.rows import TABLE_FORMAT, Row, by_label, columns_of, write_csv
 
 OVERLAY_COLUMNS = ("format", "label", "snr_db", "ber", "fer", "ebn0_db", "axis")
@@ -32,13 +32,12 @@ def write_report(
     curves = curves_in(overlays)
     if curves:
         write_csv(folder / "overlays.csv", _overlay_rows(curves), OVERLAY_COLUMNS)
-    figures = {}
+    figures: dict[str, Figure] = {}
     for rate in RATES:
         outside = {curve.key: curve for curve in curves if curve.rate == rate}
         if outside or any(row[rate] is not None for row in rows):
-            figures[rate] = rate_figure(rows, rate, outside)
-    for name, figure in figures.items():
-        save_figure(figure, folder / name)
+            save_figure(rate_figure(rows, rate, outside), folder / rate)
+            figures |= cards(rate, rows, rate, outside)
     with writing(folder / "tensorboard"):
         _write_events(folder / "tensorboard", rows, figures)
 

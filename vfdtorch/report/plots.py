@@ -53,15 +53,42 @@ def legend(panel: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> N
         text.set(text=label, parse_math=False)
 
 
-def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | None = None) -> Figure:
-    """Curves with 95% bands. Several inter-relay variances get a panel each, if each has rivals."""
-    curves = by_label(row for row in rows if row[rate] is not None)
-    outside = curves_in(overlays, rate)
-    groups: dict[Any, list[str]] = {}
+def _panels(curves: dict[str, list[Row]]) -> dict[float | None, list[str]]:
+    """Several inter-relay variances get a panel each, if each has rivals."""
+    groups: dict[float | None, list[str]] = {}
     for label, points in curves.items():
         groups.setdefault(points[0]["inter_relay"], []).append(label)
     if not 1 < len(groups) <= 4 or None in groups or min(map(len, groups.values())) < 2:
-        groups = {None: list(curves)}
+        return {None: list(curves)}
+    return groups
+
+
+def cards(
+    tag: str, rows: Sequence[Row], rate: str, overlays: Overlays | None = None
+) -> dict[str, Figure]:
+    """A figure for each panel, by its TensorBoard tag."""
+    curves = by_label(row for row in rows if row[rate] is not None)
+    return {
+        tag if variance is None else f"{tag}/inter_relay_{variance:g}": _figure(
+            curves, {variance: labels}, rate, overlays
+        )
+        for variance, labels in _panels(curves).items()
+    }
+
+
+def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | None = None) -> Figure:
+    """Curves with 95% bands."""
+    curves = by_label(row for row in rows if row[rate] is not None)
+    return _figure(curves, _panels(curves), rate, overlays)
+
+
+def _figure(
+    curves: dict[str, list[Row]],
+    groups: dict[float | None, list[str]],
+    rate: str,
+    overlays: Overlays | None,
+) -> Figure:
+    outside = curves_in(overlays, rate)
     figure, axes = new_figure(len(groups))
     for panel, (variance, labels) in zip(axes, groups.items(), strict=True):
         entries = [(_draw(panel, curves[x], rate, style(i)), x) for i, x in enumerate(labels)]

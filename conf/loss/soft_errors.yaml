@@ -1,0 +1,2 @@
+# A smooth count of the destination's errors.
+_target_: vfdtorch.learning.SoftErrors

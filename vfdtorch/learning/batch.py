@@ -1,0 +1,146 @@
+"""One training batch, as a loss sees it."""
+
+import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vfdtorch.coding import Decoded
+from vfdtorch.core.checks import InputError
+from vfdtorch.destination import Reception
+from vfdtorch.learning.data import Training
+from vfdtorch.learning.gating import gated_reception
+from vfdtorch.network import Draws, Link, Relayed
+from vfdtorch.relay import Observation
+
+# The parts that a gradient reaches through what the relays send.
+_UPSTREAM = {"selector", "relay", "modulation"}
+
+
+@dataclass
+class Trace:
+    """Records the slots of a batch, in which each relay meets the other's hard choices."""
+
+    seen: list[Observation] = field(default_factory=list)
+    _scores: list[Tensor] = field(default_factory=list)
+    _right: list[Tensor] = field(default_factory=list)
+
+    def __call__(self, seen: Observation, scores: Tensor, right: Tensor) -> None:
+        self.seen.append(seen)
+        self._scores.append(scores)
+        self._right.append(right)
+
+    @property
+    def scores(self) -> Tensor:
+        return torch.stack(self._scores, 1)
+
+    @property
+    def right(self) -> Tensor:
+        return torch.stack(self._right, 1)
+
+
+class _Reached(BaseException):
+    """Carries the LLRs out of a destination. A user's `except Exception` must let it pass."""
+
+
+@dataclass
+class Batch:
+    """A loss maps this to one number. Each stage of the chain runs when it is first read.
+
+    Attributes:
+        link: With the parts in training.
+        draws: The true information bits are `draws.bits`, [runs, frames, k].
+        parts: The names of the parts in training.
+        training: The settings under `train`.
+        random: Seeded for this step.
+
+    >>> def bit_cross_entropy(batch):
+    ...     signs = 1 - 2.0 * batch.draws.bits
+    ...     return torch.nn.functional.softplus(-signs * batch.info_llr).mean()
+    >>> link = Link(frames=2)
+    >>> bit_cross_entropy(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
+    tensor(True)
+    """
+
+    link: Link
+    draws: Draws
+    parts: tuple[str, ...]
+    training: Training = field(default_factory=Training)
+    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    @cached_property
+    def channel_bits(self) -> Tensor:
+        """The true coded bits, [runs, frames, n]."""
+        return self.link.code.encode(self.draws.bits)
+
+    @cached_property
+    def symbols(self) -> Tensor:
+        """The source's, [runs, frames, m]."""
+        return self.link.transmit(self.draws)
+
+    @cached_property
+    def _relaying(self) -> tuple[Relayed, Trace]:
+        trace, symbols = Trace(), self.symbols
+        with torch.set_grad_enabled(torch.is_grad_enabled() and bool(_UPSTREAM & set(self.parts))):
+            return self.link.run_relays(self.draws, symbols, trace), trace
+
+    @property
+    def relayed(self) -> Relayed:
+        """What the relays sent, under hard gates."""
+        return self._relaying[0]
+
+    @cached_property
+    def scores(self) -> Tensor:
+        """The selector's, [runs, frames, m]."""
+        scores = self._relaying[1].scores
+        if "selector" in self.parts and torch.is_grad_enabled() and not scores.requires_grad:
+            raise InputError(
+                f"{type(self.link.selector).__name__} cannot be trained: it must return scores "
+                "that depend on its parameters, not a mask"
+            )
+        return scores
+
+    @property
+    def right(self) -> Tensor:
+        """Where the relay's symbol is the source's, [runs, frames, m]."""
+        return self._relaying[1].right
+
+    @cached_property
+    def reception(self) -> Reception:
+        """What the destination observes. With a selector in training, the gates are smooth."""
+        if "selector" not in self.parts:
+            return self.link.reception(self.draws, self.symbols, self.relayed.signal)
+        gate, slots = torch.sigmoid(self.scores), self._relaying[1].seen
+        offered = torch.stack([self.link.relay.waveform(seen) for seen in slots], 1)
+        return gated_reception(self.link, self.draws, self.symbols, offered, gate)
+
+    @cached_property
+    def info_llr(self) -> Tensor:
+        """The destination's answer, [runs, frames, k]."""
+        if "selector" in self.parts:
+            return self.link.decide(self.reception).info
+        return self.link.receive(self.draws, self.symbols, self.relayed.signal).info
+
+    @cached_property
+    def channel_llr(self) -> Tensor:
+        """What the destination first hands to its decoder, [runs, frames, n]. Nothing decodes."""
+
+        def stop(llr: Tensor, *_: object, **__: object) -> Decoded:
+            raise _Reached(llr)
+
+        code = copy.copy(self.link.code)
+        vars(code)["decode"] = stop
+        try:
+            self.link.destination(replace(self.reception, code=code))
+        except _Reached as reached:
+            return reached.args[0]
+        raise InputError(f"{type(self.link.destination).__name__} never calls the code's decode")
+
+    def for_parts(self, *parts: str) -> "Batch":
+        """The same runs, as if only these parts trained. What the relays did is shared."""
+        other = replace(self, parts=parts)
+        vars(other).update(symbols=self.symbols, _relaying=self._relaying)
+        return other
