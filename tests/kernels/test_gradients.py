@@ -53,6 +53,11 @@ def test_the_serial_decoder(settings):
     agree(lambda x, s: code.decode(x, True, s), llr, scales)
 
 
+def test_bcjr_without_the_coded_bits_gradient():
+    code = ConvolutionalCode((0o7, 0o5), feedback=0o7, terminated=True)
+    agree(lambda x: bcjr(code, x)[:1], frames_of_every_quality(code, 19))
+
+
 def test_the_serial_decoder_in_single_precision():
     code = SerialCode(64, iterations=3)
     llr = frames_of_every_quality(code, 64)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from vfdtorch.coding.convolutional import ConvolutionalCode
-from vfdtorch.core.tensors import bit_costs
+from vfdtorch.core.tensors import bit_costs, log_add
 from vfdtorch.kernels.tables import LLR_LIMIT as LLR_LIMIT
 from vfdtorch.kernels.tables import LOG_ZERO
 
@@ -72,7 +72,7 @@ def decode_trellis(
     """
     known = {i: llr for i, llr in enumerate(llrs) if llr is not None}
     like = next(iter(known.values()))
-    plus: Plus = torch.maximum if max_log else torch.logaddexp
+    plus: Plus = torch.maximum if max_log else log_add
     tables = _tables(code, tuple(known), like.device)
     start = like.new_zeros(2, code.states, like.shape[1])
     start[: 2 if code.tail else 1, 1:] = LOG_ZERO

@@ -1,6 +1,7 @@
 """Checks and small helpers for the tensors that blocks receive."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -83,6 +84,34 @@ def narrowed(x: Tensor, dtype: torch.dtype) -> Tensor:
 def power(x: Tensor) -> Tensor:
     """The squared magnitude of a complex tensor."""
     return x.real * x.real + x.imag * x.imag
+
+
+class _LogAdd(torch.autograd.Function):
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(a: Tensor, b: Tensor) -> Tensor:
+        return torch.logaddexp(a, b)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Any) -> None:
+        ctx.save_for_backward(*inputs)
+        ctx.save_for_forward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor]:
+        a, b = ctx.saved_tensors
+        return gradients[0] * torch.sigmoid(a - b), gradients[0] * torch.sigmoid(b - a)
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Tensor) -> Tensor:
+        a, b = ctx.saved_tensors
+        return tangents[0] * torch.sigmoid(a - b) + tangents[1] * torch.sigmoid(b - a)
+
+
+def log_add(a: Tensor, b: Tensor) -> Tensor:
+    """`torch.logaddexp`, whose own second derivative is NaN where the two are far apart."""
+    return _LogAdd.apply(a, b) if a.requires_grad or b.requires_grad else torch.logaddexp(a, b)
 
 
 def bit_costs(llr: Tensor) -> tuple[Tensor, Tensor]:

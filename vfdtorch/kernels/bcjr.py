@@ -85,6 +85,7 @@ class _Decoder:
         self.has_prior, self.linear = has_prior, ring is FlooredProbability
         self.least_total, self.least_share = Variable(vector(1)), Variable(vector(1))
         self.n = (k + code.tail) * code.outputs
+        self.gives_coded = True
 
     def read(self, source: Array | None, picks: list[Value], lanes: Array, coded: bool) -> None:
         """Fill a buffer from rows of coded or information bits. The tail gets zeros."""
@@ -97,10 +98,12 @@ class _Decoder:
             lanes[self.k + step] = vector(0)
 
     def recursion(self, coded: Array, info: Array, gradients: Any = (None, None)) -> Recursion:
+        extrinsics = coded if self.gives_coded else None
+
         def cells(t: Value, _: int) -> list[Cell]:
             places = [t * self.code.outputs + j for j in range(self.code.outputs)]
             first = Cell(t, info if self.has_prior else None, info, gradients[1])
-            return [first, *(Cell(at, coded, coded, gradients[0]) for at in places)]
+            return [first, *(Cell(at, coded, extrinsics, gradients[0]) for at in places)]
 
         steps = self.k + self.code.tail
         return Recursion(self.code, self.ring, steps, cells, self._weights, self._results)
@@ -118,7 +121,8 @@ class _Decoder:
         self, t: Value, _: int, llrs: list[Any], pairs: list[Any], extrinsics: list[Any]
     ) -> list[Value]:
         results = []
-        for j, (pair, (zero, one)) in enumerate(zip(pairs, extrinsics, strict=True)):
+        wanted = extrinsics if self.gives_coded else extrinsics[:1]
+        for j, (pair, (zero, one)) in enumerate(zip(pairs, wanted, strict=False)):
             out = log_ratio(zero, one) if self.linear else zero - one
             if j:
                 fixed = self.always_zero.broadcast(t * self.code.outputs + j - 1) > 0
@@ -198,6 +202,7 @@ def _backward(
         decoder.read(llr, picks, coded_lanes, coded=True)
         if prior is not None:
             decoder.read(prior, picks, info_lanes, coded=False)
+        decoder.gives_coded = of_coded is not None
         decoder.read(of_coded, picks, coded_flow, coded=True)
         decoder.read(of_info, picks, info_flow, coded=False)
         decoder.recursion(coded_lanes, info_lanes, (coded_flow, info_flow)).pull_back(alphas, betas)

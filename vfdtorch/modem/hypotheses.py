@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from vfdtorch.core.backend import takes_fused
-from vfdtorch.core.tensors import power
+from vfdtorch.core.tensors import log_add, power
 from vfdtorch.kernels.operators import Operator
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
 from vfdtorch.modem.labels import bit_llrs, largest_log, log_chance, scaled
@@ -115,7 +115,7 @@ class Likelihoods(NamedTuple):
 
     @property
     def either(self) -> Tensor:
-        return torch.logaddexp(self.silent + self.log_silent, self.sent + self.log_sent)
+        return log_add(self.silent + self.log_silent, self.sent + self.log_sent)
 
 
 def likelihoods(given: Hypotheses) -> Likelihoods:
@@ -155,7 +155,7 @@ def _detect(given: Hypotheses, limit: float, silence_limit: float) -> Detection:
     other = source[..., :0]
     if x.pairs is not None:
         by_other = (x.pairs + x.chance).logsumexp(1) + x.log_sent
-        either = torch.logaddexp(by_other, any_silent + x.log_silent)
+        either = log_add(by_other, any_silent + x.log_silent)
         other = bit_llrs(either, _clip(given.other_prior))
     return Detection(
         source.clamp(-limit, limit),
