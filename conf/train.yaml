@@ -7,6 +7,7 @@ defaults:
   # Settings that suit a particular learned part.
   - optional recipe/scheme: ${scheme}
   - optional recipe/destination: ${destination}
+  - optional recipe/pair: ${scheme}_${destination}
   - optional recipe/modulation: ${modulation}
   - optional recipe/estimator: ${estimator}
   - optional recipe/detector: ${detector}

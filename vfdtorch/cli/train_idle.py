@@ -12,7 +12,6 @@ from vfdtorch.cli.recipe import follows_decay
 from vfdtorch.learning import LinkTrainer
 from vfdtorch.learning.idle import warn_idle
 
-_RECIPES = ("scheme", "destination", "modulation", "estimator", "detector")
 _SECTIONS = ("train", "validation", "trainer", "early_stopping")
 _ALWAYS = {
     "trainer.limit_test_batches": "a training has no test stage",
@@ -118,7 +117,9 @@ def _rules(
 
 def _given(request: Request) -> list[str]:
     """The keys on the command line, and those that differ from the shipped config and recipes."""
-    names = {x: request.name_of(x) if x in NAMED_GROUPS else request.choices[x] for x in _RECIPES}
+    names = {group: request.name_of(group) for group in NAMED_GROUPS}
+    names["pair"] = "_".join(names.values())
+    names |= {group: request.choices[group] for group in ("modulation", "estimator", "detector")}
     recipes = [f"recipe/{group}/{name}.yaml" for group, name in names.items()]
     files = [config_folder() / name for name in ("train.yaml", *recipes)]
     shipped: Any = OmegaConf.merge(*(OmegaConf.load(x) for x in files if x.is_file()))
