@@ -2,4 +2,4 @@
 selector:
   _target_: vfdtorch.relay.LlrThreshold
   threshold: 1.0
-  llr: channel  # or decoder
+  llr: channel  # or decoder, joint

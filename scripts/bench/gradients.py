@@ -3,6 +3,7 @@
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import torch
 from decoders import BITS, decoders, received, with_backward
@@ -28,7 +29,7 @@ def _serial(info_bits: int = BITS, frames: int = FRAMES, stop_llr: float | None 
 
 
 def _detector(order: int, symbols: int = BITS, frames: int = FRAMES) -> Case:
-    def both(*inputs: Tensor) -> Tensor:
+    def both(*inputs: Any) -> Tensor:
         found = detect(qam(order), *inputs)
         return found.source + found.other
 
@@ -77,7 +78,7 @@ def gradients() -> None:
     lines = []
     for name, make in kinds.items():
         case, few = make(), make(BITS, 160)
-        calls = {
+        calls: dict[str, Any] = {
             "forward": partial(case[0], *case[1]),
             "both": partial(_differentiate, case, "fused"),
         }

@@ -68,6 +68,10 @@ def _idle_keys(link: Link) -> list[tuple[tuple[str, ...], str]]:
         idle.append((("scheme.selector.epsilon",), "the trained weights replace it"))
         if not selector.state_dependent:
             idle.append((("scheme.selector.hidden",), "state_dependent=false has no network"))
+    if link.channel.pilots is None and not link.channel.pilot_groups(1):
+        idle.append((("estimator",), "this channel's gains are known: set channel.pilots"))
+    if all(getattr(x, "passes", 1) == 1 for x in (link.relay, link.destination)):
+        idle.append((("estimator.uses_decoder",), "no receiver makes a second pass"))
     if link.frames == 1:
         idle.append((("channel.inter_relay", "relay.interference"), "only one frame is relayed"))
     if link.channel.inter_relay == 0:

@@ -18,6 +18,8 @@ SECTION = "vfdtorch"
 _SHIPPED = {
     "vfdtorch.relay.LearnedThreshold": "learned_threshold.ckpt",
     "vfdtorch.relay.NeuralSelector": "neural.ckpt",
+    "vfdtorch.receiver.LearnedDetector": "detector_{0.order}.ckpt",
+    "vfdtorch.receiver.NeuralEstimator": "estimator.ckpt",
 }
 M = TypeVar("M", bound=nn.Module)
 
@@ -43,8 +45,15 @@ def section_of(parts: Mapping[str, nn.Module]) -> dict[str, Any]:
 
 
 def shipped_weights(module: nn.Module) -> Path | None:
-    name = _SHIPPED.get(class_name(module))
-    return None if name is None else Path(__file__).parents[1] / "weights" / name
+    path = (
+        Path(__file__).parents[1] / "weights" / _SHIPPED.get(class_name(module), "").format(module)
+    )
+    return path if path.is_file() else None
+
+
+def has_shipped_weights(module: nn.Module) -> bool:
+    path = shipped_weights(module)
+    return path is not None and read_section(path)["digest"] == tensor_digest(module.state_dict())
 
 
 def read_section(path: Path) -> dict[str, Any]:

@@ -3,28 +3,9 @@
 import torch
 from torch import Tensor
 
-from vfdtorch.core.backend import takes_fused
 from vfdtorch.kernels.elementwise import elementwise
-
-
-def mixture_weight(evidence: Tensor, start: Tensor, steps: int) -> Tensor:
-    """The share of items that come from one of two laws, by expectation-maximisation.
-
-    `evidence`, [..., m], is each item's log likelihood ratio in favour of that law.
-    `start` and the result are [..., 1].
-    """
-    if takes_fused(evidence, start):
-        from vfdtorch.kernels.mixture import mixture_weight as fused
-
-        return fused(evidence, start, steps, posterior)
-    ratio, weight = evidence.exp(), start
-    for _ in range(steps):
-        weight = posterior(ratio, weight).mean(-1, keepdim=True)
-    return weight
-
-
-def posterior(ratio: Tensor, weight: Tensor) -> Tensor:
-    return weight * ratio / (weight * ratio + (1 - weight))
+from vfdtorch.receiver.mixture import mixture_weight as mixture_weight
+from vfdtorch.receiver.mixture import posterior as posterior
 
 
 @elementwise()

@@ -182,6 +182,10 @@ class Weighed:
         small = odds.where(odds < 0, -odds).exp()
         self.if_silent, self.if_sent = small.where(odds < 0, 1), small.where(odds >= 0, 1)
 
+    def evidence(self) -> Value:
+        """For silence."""
+        return self.lead + log_ratio(total(self.silent), total(self.sent))
+
     def _terms(self, samples: list[Complex], noise: _Noise) -> list[list[Value]]:
         return [
             noise.terms([y - centre for y, centre in zip(samples, centres, strict=True)], cost)
@@ -196,7 +200,6 @@ def _top(terms: list[list[Value]]) -> Value:
 def _detect(*values: Any) -> list[list[Value]]:
     given, (bound, silence_bound) = Inputs(*values[:-1]), values[-1]
     x = Weighed(given)
-    evidence = x.lead + log_ratio(total(x.silent), total(x.sent))
     mixed = [a * x.if_silent + b * x.if_sent for a, b in zip(x.silent, x.sent, strict=True)]
     other = []
     if given.other_gain is not None:
@@ -204,4 +207,4 @@ def _detect(*values: Any) -> list[list[Value]]:
         weights = [weight * x.if_sent + quiet * cost.exp() for weight, cost in pairs]
         other = _extrinsics(weights, x.other_prior, bound)
     source = _extrinsics(mixed, x.prior, bound)
-    return [source, other, [evidence.clamp(-silence_bound, silence_bound)]]
+    return [source, other, [x.evidence().clamp(-silence_bound, silence_bound)]]

@@ -1,11 +1,16 @@
 """Pictures of what a part has learned so far, for TensorBoard."""
 
+import numpy as np
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from vfdtorch.learning.module import LinkTrainer
+from vfdtorch.channel import Impairments
+from vfdtorch.channel.streams import VALIDATION
+from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer
 from vfdtorch.modem.constellation import usual
+from vfdtorch.network import Draws, Link
+from vfdtorch.receiver import DataAided, LearnedDetector, PilotEstimator
 from vfdtorch.report.plots import legend, new_figure, style
 
 
@@ -15,6 +20,13 @@ def pictures_of(module: LinkTrainer) -> dict[str, Figure]:
     if "modulation" in module.parts:
         start = usual(link.modulation.order).points
         figures["learned/constellation"] = _points(learned=link.modulation.points, usual=start)
+    if "detector" in module.parts and isinstance(link.detector, LearnedDetector):
+        ideal = link.modulation.points
+        found = {"learned": link.detector.points(ideal), "true": link.amplify(ideal)}
+        figures["learned/points"] = _points(**found, ideal=ideal)
+        figures["learned/noise_law"] = _noise_law(link.detector, link.impairments)
+    if "estimator" in module.parts:
+        figures["learned/fade"] = _fade(link, module.draw(FIXED_BLOCK, VALIDATION))
     return figures
 
 
@@ -25,5 +37,46 @@ def _points(**sets: Tensor) -> Figure:
         look = style(i, linestyle="none", markersize=5 + 2 * i, fillstyle="none" if i else "full")
         entries.append((panel.plot(points.real.cpu(), points.imag.cpu(), **look)[0], name))
     panel.set(xlabel="In phase", ylabel="Quadrature", aspect="equal")
+    legend(panel, entries, loc="upper left", bbox_to_anchor=(1.02, 1))
+    return figure
+
+
+def _noise_law(detector: LearnedDetector, impairments: Impairments) -> Figure:
+    gaussian = (np.ones(1), np.ones(1))
+    laws = {
+        "learned": [x.numpy(force=True) for x in (detector.log_weights.exp(), detector.variances)],
+        "true": gaussian if impairments.noise is None else impairments.noise.mixture(),
+        "nominal": gaussian,
+    }
+    figure, (panel,) = new_figure()
+    powers, entries = np.logspace(-1, 3, 200), []
+    for i, (name, (weights, variances)) in enumerate(laws.items()):
+        tail = np.exp(-powers[:, None] / variances) @ weights
+        look = style(i, marker="", linestyle=("-", "--", ":")[i])
+        entries.append((panel.loglog(powers, tail, **look)[0], name))
+    panel.set(xlabel="Power of a noise sample", ylabel="Chance of a larger one", ylim=(1e-4, 1.2))
+    legend(panel, entries, loc="upper right")
+    return figure
+
+
+def _fade(link: Link, draws: Draws) -> Figure:
+    """The direct gain in the last frame of the run where that gain is weakest."""
+    true = draws.gains.by_name().direct.true[:, -1, 0]
+    run = int(true.abs().mean(-1).argmin())
+    draws, gains = draws.of_runs(slice(run, run + 1)), {}
+    symbols = link.transmit(draws)
+    signal = link.run_relays(draws, symbols).signal
+    estimators = {"learned": link.estimator, "data_aided": DataAided(), "pilots": PilotEstimator()}
+    for name, estimator in estimators.items():
+        heard = link.with_parts(estimator=estimator).reception(draws, symbols, signal).antennas
+        gains[name] = link.timetable.source_copy(heard.source.gain)[0, -1, 0]
+    figure, (panel,) = new_figure()
+    entries = []
+    for i, (name, gain) in enumerate(
+        ({"learned": gains["learned"], "true": true[run]} | gains).items()
+    ):
+        look = style(i, marker="", linestyle=("-", "--", "-.", ":")[i])
+        entries.append((panel.plot(gain.abs().expand(link.symbols).cpu(), **look)[0], name))
+    panel.set(xlabel="Symbol", ylabel="Magnitude of the direct gain")
     legend(panel, entries, loc="upper left", bbox_to_anchor=(1.02, 1))
     return figure

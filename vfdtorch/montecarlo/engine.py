@@ -18,6 +18,7 @@ from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.importance import obstacle
 from vfdtorch.montecarlo.ranks import ALONE, Ranks
 from vfdtorch.montecarlo.records import Block, Curve, Results
+from vfdtorch.montecarlo.shipped import warn_of_unlike_link
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Job, Schedule, Sweep
 from vfdtorch.montecarlo.tasks import Task, block_runs
@@ -75,6 +76,7 @@ class Evaluation:
             return
         task.warn_of_what_is_ignored(label)
         task.warn_of_untrained_parts()
+        warn_of_unlike_link(task.link)
         if (alone := block_runs(task.link)) != self.block_runs:
             warnings.warn(
                 f"{label} runs in blocks of {self.block_runs} runs, not {alone}, to stay paired "

@@ -20,6 +20,7 @@ from vfdtorch.core.trees import map_tensors
 from vfdtorch.destination import Decision, Reception
 from vfdtorch.destination.reception import fields_of
 from vfdtorch.modem import Constellation
+from vfdtorch.network.combinations import check_together
 from vfdtorch.network.draws import Draws, by_antenna
 from vfdtorch.network.parts import KINDS, MAX_FRAMES, MAX_RUN_BITS, PARTS, checked_part
 from vfdtorch.network.protocols import Protocol
@@ -94,6 +95,7 @@ class Link(nn.Module):
             self.symbols = self.modulation.symbol_count(self.code.coded_bits)
         except ValueError as error:
             raise InputError(f"{error}: change code.info_bits or the modulation") from None
+        check_together(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

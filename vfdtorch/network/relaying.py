@@ -17,7 +17,7 @@ from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.masks import count, same_symbol
 from vfdtorch.network.protocols import Protocol, Transmission
 from vfdtorch.receiver import Heard, Receiver
-from vfdtorch.relay import Direct, Genie, Observation, Relay, Truth
+from vfdtorch.relay import Direct, Genie, Observation, Perfect, Relay, Truth
 
 # Called once a slot with the observation, the selector's output and where x^ is right.
 Watcher = Callable[[Observation, Tensor, Tensor], None]
@@ -86,7 +86,8 @@ class Relays:
         heard = hear(arrival.from_source, arrival.signal, arrival.from_other, leak, arrival.noise)
         share = count(other.sent).to(heard.noise_var.dtype) / other.sent.shape[-1]
         heard = self.protocol.listen(heard._replace(silence=1 - share[:, None]), other.sent)
-        heard = self.receiver.estimate(heard)
+        if type(self.selector) not in (Direct, Perfect):  # Those use nothing that they hear.
+            heard = self.receiver.estimate(heard)
         told = other.sent if self.relay.told_positions else None
         parts = (self.relay, self.code, self.receiver.constellation)
         return Observation(*parts, *heard.combined(), share, told, soft, slot, heard, self.receiver)

@@ -1,17 +1,26 @@
 """What relays and destination share: samples -> estimator -> detector -> LLRs."""
 
 from vfdtorch.receiver.chain import Receiver
+from vfdtorch.receiver.data_aided import DataAided
 from vfdtorch.receiver.detectors import Detector, InformedDetector, NominalDetector
 from vfdtorch.receiver.estimators import Estimator, KnownGains, PilotEstimator
 from vfdtorch.receiver.heard import Heard
+from vfdtorch.receiver.informed import RobustDetector, ToldDetector
+from vfdtorch.receiver.learned import LearnedDetector
+from vfdtorch.receiver.neural import NeuralEstimator
 
 __all__ = [
+    "DataAided",
     "Detector",
     "Estimator",
     "Heard",
     "InformedDetector",
     "KnownGains",
+    "LearnedDetector",
+    "NeuralEstimator",
     "NominalDetector",
     "PilotEstimator",
     "Receiver",
+    "RobustDetector",
+    "ToldDetector",
 ]

@@ -40,3 +40,10 @@ class InformedDetector(Detector):
     def informed(self, impairments: Impairments, points: Tensor) -> Detector:
         """The detector to use on a link with these impairments and ideal points."""
         raise NotImplementedError
+
+
+def with_mixture(given: Hypotheses, log_weights: Tensor, variances: Tensor) -> Hypotheses:
+    """With these Gaussians, [components], in place of the thermal noise of variance 1."""
+    log_weights, variances = (x[:, None].to(given.noise_var) for x in (log_weights, variances))
+    rest = given.noise_var - 1
+    return given._replace(noise_var=rest, log_weights=log_weights, variances=variances)

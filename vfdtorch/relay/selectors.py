@@ -38,20 +38,22 @@ class SquareDeviation(Selector):
 class LlrThreshold(Selector):
     """Forward a symbol if each of its bits has an LLR of at least `threshold` in its favour.
 
-    `llr` picks the demapper's LLRs ("channel") or the decoder's posteriors ("decoder").
+    `llr` picks the demapper's LLRs ("channel"), the decoder's posteriors ("decoder"), or the
+    posteriors from decoding the joint detector's LLRs ("joint"), which need the phase of the
+    inter-relay gain.
     """
 
     def __init__(self, threshold: float = 1.0, llr: str = "channel") -> None:
         super().__init__()
         self.threshold = number("threshold", threshold, -1000, 1000)
-        self.llr = choice("llr", llr, ("channel", "decoder"))
+        self.llr = choice("llr", llr, ("channel", "decoder", "joint"))
 
     @property
     def reads_decoder_llr(self) -> bool:  # type: ignore[override]
         return self.llr == "decoder"
 
     def forward(self, seen: Observation) -> Tensor:
-        signed = seen.signed(seen.decoder_llr if self.reads_decoder_llr else seen.channel_llr)
+        signed = seen.signed(getattr(seen, f"{self.llr}_llr"))
         return reduce(torch.minimum, signed.unbind(-1)) >= self.threshold
 
 

@@ -1,0 +1,4 @@
+# The amplifier as a gain plus Gaussian distortion, wider noise, and clipped LLRs.
+_target_: vfdtorch.receiver.RobustDetector
+noise_var: null  # null: as tuned for the link's kind of noise
+llr_limit: null  # likewise

@@ -1,0 +1,4 @@
+# EM from the pilots' estimate, with soft symbols as further pilots.
+_target_: vfdtorch.receiver.DataAided
+steps: 4
+uses_decoder: true  # on the later passes of an iterative receiver

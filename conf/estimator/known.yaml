@@ -1,0 +1,2 @@
+# A bound: the true gains.
+_target_: vfdtorch.receiver.KnownGains

@@ -1,0 +1,6 @@
+# Each noise sample has this total variance with this chance, and otherwise 1.
+defaults: [none, _self_]
+noise:
+  _target_: vfdtorch.channel.Impulsive
+  chance: 0.05
+  variance: 100.0

@@ -1,0 +1,45 @@
+"""How each sample pulls at the gains that the detector assumes."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from vfdtorch.core.backend import takes_fused
+from vfdtorch.kernels.tables import DETECTOR_LIMIT
+from vfdtorch.modem.hypotheses import Hypotheses, likelihoods, tiles
+
+
+class Scores(NamedTuple):
+    """The derivative of log p(y) by the conjugate of each gain, [..., antennas, m].
+
+    Under Gaussian noise it is the posterior mean of residual * conj(symbol) / noise variance,
+    which is what a pilot would give. `silence`, [..., 1, m], is the evidence for silence.
+    """
+
+    source: Tensor
+    other: Tensor
+    silence: Tensor
+
+
+@torch.no_grad()
+def scores(given: Hypotheses) -> Scores:
+    """`given` must have an `other_gain`. No gradient passes."""
+    if takes_fused(*given):
+        from vfdtorch.kernels.scores import scores as fused
+
+        return Scores(*fused(*given))
+    found = map(torch.cat, zip(*map(_by_torch, tiles(given)), strict=True))
+    return Scores(*(x.view(*given.y.shape[:-2], *x.shape[1:]) for x in found))
+
+
+def _by_torch(given: Hypotheses) -> Scores:
+    def half_log_likelihood(gain: Tensor, other_gain: Tensor) -> tuple[Tensor, Tensor]:
+        x = likelihoods(given._replace(gain=gain, other_gain=other_gain))
+        evidence = (x.silent + x.chance).logsumexp(0) - (x.sent + x.chance).logsumexp(0)
+        return (x.either + x.chance).logsumexp(0).sum() / 2, evidence
+
+    assert given.other_gain is not None
+    gains = [x.expand(given.y.shape) for x in (given.gain, given.other_gain)]
+    found, evidence = torch.func.grad(half_log_likelihood, (0, 1), has_aux=True)(*gains)
+    return Scores(found[0], found[1], evidence.clamp(-DETECTOR_LIMIT, DETECTOR_LIMIT)[:, None])

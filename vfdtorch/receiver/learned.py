@@ -1,0 +1,54 @@
+"""The exact detector, with trained points and a trained noise law."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.core.checks import choice, integer
+from vfdtorch.core.spec import mark_as_built
+from vfdtorch.modem.constellation import ORDERS
+from vfdtorch.modem.hypotheses import Hypotheses
+from vfdtorch.receiver.detectors import Detector, with_mixture
+
+_POINT_SCALE = 0.1  # Points need finer steps than the logarithms of the noise law.
+
+
+class LearnedDetector(Detector):
+    """Assumes the ideal points plus trained offsets, and the noise law sum_c w_c CN(0, v_c).
+
+    It learns from received samples and sent bits, and is never handed the link's impairments.
+
+    Args:
+        order: That of the link's constellation.
+        components: Of the noise law. Their variances start at 1, 10, 100 and so on.
+
+    >>> LearnedDetector(order=16).variances.round().tolist()
+    [1.0, 10.0]
+    """
+
+    def __init__(self, order: int = 16, components: int = 2) -> None:
+        super().__init__()
+        self.order = int(choice("order", order, ORDERS))
+        self.components = integer("components", components, 1, 8)
+        ranks = torch.arange(self.components, dtype=torch.float32)
+        self.offsets = nn.Parameter(torch.zeros(self.order, 2))
+        self.logits = nn.Parameter(-1.5 * ranks)
+        self.log_variances = nn.Parameter(math.log(10) * ranks)
+        mark_as_built(self)
+
+    @property
+    def log_weights(self) -> Tensor:
+        return self.logits.log_softmax(0)
+
+    @property
+    def variances(self) -> Tensor:
+        return self.log_variances.exp()
+
+    def points(self, ideal: Tensor) -> Tensor:
+        """[order] -> [order]."""
+        return ideal + _POINT_SCALE * torch.view_as_complex(self.offsets).to(ideal)
+
+    def assume(self, given: Hypotheses) -> Hypotheses:
+        given = given._replace(points=self.points(given.points[:, 0])[:, None])
+        return with_mixture(given, self.log_weights, self.variances)

@@ -1,0 +1,100 @@
+"""The data-aided estimator unfolded, with a small network in each step."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool1d
+
+from vfdtorch.channel.state import Belief
+from vfdtorch.core.checks import integer
+from vfdtorch.core.layers import level
+from vfdtorch.core.spec import mark_as_built
+from vfdtorch.core.tensors import power
+from vfdtorch.receiver.data_aided import DataAided, information_of, pilots_of, stepped
+
+POOL = 16  # Symbols to one position of the network.
+FEATURES, OUTPUTS = 7, 3  # For each of the two gains.
+
+
+class NeuralEstimator(DataAided):
+    """`DataAided`, where a 1-D CNN corrects each step's scores and error variances.
+
+    The network sees both gains' scores, pooled over 16 symbols and turned by the estimate's phase,
+    with the gains' levels and how far they have moved. Untrained, it is `DataAided`. A step's
+    gradient does not follow its effect on the later steps' scores.
+
+    Args:
+        steps: Each has its own entry in `networks`: [slots, 14, pools] -> [slots, 6, pools].
+        uses_decoder: As for `DataAided`.
+        hidden: Channels in each of the two hidden layers.
+
+    >>> NeuralEstimator().networks[0](torch.zeros(1, 14, 32)).shape
+    torch.Size([1, 6, 32])
+    """
+
+    def __init__(self, steps: int = 3, uses_decoder: bool = True, hidden: int = 24) -> None:
+        super().__init__(steps, uses_decoder)
+        self.hidden = integer("hidden", hidden, 1, 1024)
+        self.networks = nn.ModuleList(_network(self.hidden) for _ in range(self.steps))
+        mark_as_built(self)
+
+    def step(self, step: int, beliefs: list[Belief], found: Sequence[Tensor]) -> list[Belief]:
+        with torch.no_grad():
+            views = list(map(_view, beliefs, found))
+        features = torch.cat([x.features for x in views], -2)
+        out = self.networks[step](features.flatten(0, -3)).to(features.dtype)
+        corrections = out.unflatten(0, features.shape[:-2]).chunk(2, -2)
+        return list(map(_corrected_step, beliefs, found, views, corrections))
+
+
+class _View(NamedTuple):
+    """What the network sees of one gain, and the unit of its answer."""
+
+    features: Tensor  # [..., antennas, features, pools]
+    unit: Tensor  # A typical pooled score, with the phase of the gain.
+    information: Tensor
+
+
+def _corrected_step(belief: Belief, score: Tensor, view: _View, correction: Tensor) -> Belief:
+    (along, across, doubt), symbols = correction.unbind(-2), score.shape[-1]
+    pull = _unpooled(torch.complex(along, across) * view.unit, symbols)
+    belief = stepped(belief, score + pull, view.information)
+    factor = _unpooled(doubt.mean(-2, keepdim=True).clamp(-4, 4).exp(), symbols)
+    return belief._replace(error_var=belief.error_var * factor)
+
+
+def _network(hidden: int) -> nn.Sequential:
+    last = nn.Conv1d(hidden, 2 * OUTPUTS, 1)
+    for tensor in last.parameters():
+        nn.init.zeros_(tensor)
+    first, second = (nn.Conv1d(x, hidden, 5, padding=2) for x in (2 * FEATURES, hidden))
+    return nn.Sequential(first, nn.ReLU(), second, nn.ReLU(), last)
+
+
+def _view(belief: Belief, score: Tensor) -> _View:
+    symbols, pilots, information = score.shape[-1], pilots_of(belief), information_of(score)
+
+    def sampled(x: Tensor) -> Tensor:
+        """A smooth quantity, in the middle of each pool."""
+        middles = torch.arange(POOL // 2, symbols + POOL // 2, POOL, device=x.device)
+        return x.index_select(-1, middles.clamp(max=x.shape[-1] - 1))
+
+    gain, error_var = sampled(belief.gain), sampled(pilots.span.spread(pilots.variance)) + 1e-12
+    phase, size = gain.sgn(), (information / POOL + 1e-20).sqrt()
+    pull = torch.complex(_pooled(score.real), _pooled(score.imag)) * phase.conj() / size
+    moved = (gain - sampled(pilots.span.expand(pilots.mean))) * phase.conj() / error_var.sqrt()
+    levels = (power(gain), 100 * error_var, 30 * _pooled(power(score)))
+    features = [pull.real, pull.imag, moved.real / 2, moved.imag / 2, *map(level, levels)]
+    stacked = torch.stack(torch.broadcast_tensors(*features), -2).clamp(-8, 8)
+    return _View(stacked, phase * size, information)
+
+
+def _pooled(x: Tensor) -> Tensor:
+    width = min(POOL, x.shape[-1])
+    return avg_pool1d(x.flatten(0, -2), width, ceil_mode=True).unflatten(0, x.shape[:-1])
+
+
+def _unpooled(x: Tensor, symbols: int) -> Tensor:
+    return x.unsqueeze(-1).expand(*x.shape, POOL).flatten(-2)[..., :symbols]
