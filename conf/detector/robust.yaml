@@ -2,3 +2,4 @@
 _target_: vfdtorch.receiver.RobustDetector
 noise_var: null  # null: as tuned for the link's kind of noise
 llr_limit: null  # likewise
+calibrated: false  # true: it knows the amplifier's points

@@ -1,10 +1,12 @@
 """The hand-built detectors for rough hardware: the usual engineering, and the bound."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from vfdtorch.channel import Impairments, Impulsive, Student
-from vfdtorch.core.checks import number
+from vfdtorch.core.checks import flag, number
 from vfdtorch.core.tensors import power
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
@@ -12,7 +14,8 @@ from vfdtorch.modem.hypotheses import Detection, Hypotheses
 from vfdtorch.receiver.detectors import Detector, InformedDetector, with_mixture
 
 # By noise law, the noise variance and the LLR limit that win in `experiment=robust`.
-_TUNED = {Impulsive: (2.0, 3.0), Student: (2.0, 6.0)}
+_TUNED = {type(None): (1.0, math.inf), Impulsive: (1.0, 3.0), Student: (2.0, 3.0)}
+_TUNED_UNDER_DISTORTION = _TUNED | {type(None): (1.0, 6.0), Impulsive: (2.0, 4.0)}
 
 
 class RobustDetector(InformedDetector):
@@ -23,43 +26,53 @@ class RobustDetector(InformedDetector):
 
     Args:
         noise_var: In place of 1. None takes the value tuned for the link's kind of noise.
-        llr_limit: Likewise. Gaussian noise has 1 and no limit.
+        llr_limit: Likewise. Ideal hardware has 1 and no limit.
+        calibrated: The amplifier has been measured, so its true points replace the distortion.
 
     >>> from vfdtorch import Link
     >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=RobustDetector(2, 4))
     """
 
-    def __init__(self, noise_var: float | None = None, llr_limit: float | None = None) -> None:
+    def __init__(
+        self,
+        noise_var: float | None = None,
+        llr_limit: float | None = None,
+        calibrated: bool = False,
+    ) -> None:
         super().__init__()
         if noise_var is not None:
             noise_var = number("noise_var", noise_var, 0, 1e8, above=True)
         if llr_limit is not None:
             llr_limit = number("llr_limit", llr_limit, 0, DETECTOR_LIMIT, above=True)
         self.noise_var, self.llr_limit = noise_var, llr_limit
+        self.calibrated = flag("calibrated", calibrated)
 
     def informed(self, impairments: Impairments, points: Tensor) -> Detector:
-        noise = impairments.noise
-        tuned = (1.0, float("inf")) if noise is None else _TUNED.get(type(noise), _TUNED[Impulsive])
-        gain = (points.conj() * impairments.amplify(points, points)).mean().abs()
-        return _Bussgang(gain, self.noise_var or tuned[0], self.llr_limit or tuned[1])
+        sent = impairments.amplify(points, points)
+        distorted = impairments.amplifier is not None and not self.calibrated
+        table = _TUNED_UNDER_DISTORTION if distorted else _TUNED
+        noise_var, llr_limit = table.get(type(impairments.noise), table[Impulsive])
+        assumed = (points.conj() * sent).mean() * points if distorted else sent
+        settings = (self.noise_var or noise_var, self.llr_limit or llr_limit)
+        return _Widened(assumed, power(sent - assumed).mean(), *settings)
 
 
-class _Bussgang(Detector):
-    def __init__(self, gain: Tensor, noise_var: float, llr_limit: float) -> None:
+class _Widened(Detector):
+    def __init__(self, points: Tensor, distortion: Tensor, noise_var: float, limit: float) -> None:
         super().__init__()
-        self.gain, self.noise_var, self.llr_limit = gain, noise_var, llr_limit
+        self.points, self.distortion = points, distortion
+        self.noise_var, self.limit = noise_var, limit
 
     def assume(self, given: Hypotheses) -> Hypotheses:
-        gain = self.gain.to(given.noise_var)
-        distortion = (1 - gain * gain).clamp(min=0)
+        distortion, other_var = self.distortion.to(given.noise_var), given.other_var
         noise_var = _widened(given.noise_var + (self.noise_var - 1), given.gain, distortion)
-        other_var = given.other_var
         if given.other_gain is not None:
             other_var = _widened(other_var, given.other_gain, distortion)
-        return given._replace(points=given.points * gain, noise_var=noise_var, other_var=other_var)
+        points = self.points[:, None].to(given.points)
+        return given._replace(points=points, noise_var=noise_var, other_var=other_var)
 
     def forward(self, given: Hypotheses, limit: float, silence_limit: float) -> Detection:
-        return super().forward(given, min(limit, self.llr_limit), silence_limit)
+        return super().forward(given, min(limit, self.limit), silence_limit)
 
 
 @elementwise()

@@ -1,0 +1,21 @@
+# @package _global_
+# Hand-built and learned detectors, and their bound, on rough hardware with real relays.
+defaults:
+  - override /scheme: joint
+  - override /destination: reliability_aware
+  - override /impairments: rough
+  - override /modulation: qam16
+baselines: []
+sweep:
+  snr_db: [12, 15, 18, 21, 24, 30]
+  max_runs: 768
+  min_failed_runs: 250
+compare:
+  reference: robust
+  target_ber: 5.0e-2
+curves:
+  - {label: learned, detector: learned}
+  - {label: "told (bound)", detector: told}
+  - {label: robust, detector: robust}
+  - {label: "robust, calibrated", detector: robust, detector.calibrated: true}
+  - {label: nominal, detector: nominal}
