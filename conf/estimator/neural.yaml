@@ -1,6 +1,6 @@
 # The data-aided loop unfolded, with a small CNN in each step.
 _target_: vfdtorch.receiver.NeuralEstimator
 checkpoint: null  # null: the shipped weights, or in training a fresh start
-steps: 3
+steps: 4
 uses_decoder: true  # on the later passes of an iterative receiver
-hidden: 24
+hidden: 16

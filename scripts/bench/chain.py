@@ -18,7 +18,7 @@ from vfdtorch.relay import PaperRelay
 SNR_DB, RUNS = 12.0, 1024
 
 
-def _errors(link: Link, runs: int = RUNS, threads: int = 1) -> int:
+def errors(link: Link, runs: int = RUNS, threads: int = 1) -> int:
     results = simulate(link, Sweep([SNR_DB], runs, None), threads=threads)
     return rows_of(results)[0]["bit_errors"]
 
@@ -36,7 +36,7 @@ def chain() -> None:
             destination=ReliabilityAware(passes)
         )
     calls: dict[Any, Callable[[], object]] = {n: partial(_noise, n) for n in (8, 128)}
-    times = best_times(calls | {name: partial(_errors, x) for name, x in links.items()}, 4)
+    times = best_times(calls | {name: partial(errors, x) for name, x in links.items()}, 4)
     noise, base = min(times.pop(8), times.pop(128)), times["frame, modified_map"]
     lines = [
         [name, f"{t / RUNS * 1e6:.0f}", f"{t / noise:.2f}", f"{t / base:.2f}"]
@@ -67,8 +67,8 @@ def _stages(link: Link) -> None:
 
 
 def scaling() -> None:
-    counts = [_errors(Link(), RUNS, threads) for threads in (1, 2)]
-    times = best_times({n: partial(_errors, Link(), 8192, n) for n in (1, 2)}, 3)
+    counts = [errors(Link(), RUNS, threads) for threads in (1, 2)]
+    times = best_times({n: partial(errors, Link(), 8192, n) for n in (1, 2)}, 3)
     print(f"\nTwo threads over one, on 8,192 runs: x {times[1] / times[2]:.2f}")
     print(f"Bit errors in {RUNS} runs, on one thread and on two: {counts}")
     cases = {
@@ -77,7 +77,7 @@ def scaling() -> None:
         "frames": (Link(frames=200), 512),
         "runs": (Link(), 5120),
     }
-    spent = best_times({name: partial(_errors, *case) for name, case in cases.items()}, 3)
+    spent = best_times({name: partial(errors, *case) for name, case in cases.items()}, 3)
     lines = [[name, f"{spent[name] / spent['default']:.1f}"] for name in list(cases)[1:]]
     show("Time at ten times the size", ["ten times the", "x time"], lines)
 

@@ -10,6 +10,7 @@ from chain import chain, scaling, stopping
 from commands import commands
 from decoders import fused, torch_path
 from gradients import gradients
+from receivers import receivers
 
 from vfdtorch.core.machine import keep_freed_memory
 
@@ -19,6 +20,7 @@ SECTIONS = {
     "gradients": gradients,
     "torch": torch_path,
     "chain": chain,
+    "receivers": receivers,
     "scaling": scaling,
     "stopping": stopping,
 }

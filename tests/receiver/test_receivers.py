@@ -71,7 +71,7 @@ def test_many_steps_of_the_estimator_stay_stable_beside_silent_gaps(channel, snr
 def test_an_untrained_neural_estimator_is_the_data_aided_one():
     link = SMALL.with_parts(channel=MobileChannel(pilot_spacing=4), code=SerialCode(40))
     draws = link.draw(9.0, 4)
-    neural, plain = (link.with_parts(estimator=x)(draws) for x in (NeuralEstimator(), DataAided(3)))
+    neural, plain = (link.with_parts(estimator=x)(draws) for x in (NeuralEstimator(), DataAided()))
     torch.testing.assert_close(neural.info, plain.info)
 
 

@@ -15,7 +15,7 @@ from vfdtorch.receiver.detectors import Detector, InformedDetector, with_mixture
 
 # By noise law, the noise variance and the LLR limit that win in `experiment=robust`.
 _TUNED = {type(None): (1.0, math.inf), Impulsive: (1.0, 3.0), Student: (2.0, 3.0)}
-_TUNED_UNDER_DISTORTION = _TUNED | {type(None): (1.0, 6.0), Impulsive: (2.0, 4.0)}
+_TUNED_UNDER_DISTORTION = _TUNED | {Impulsive: (2.0, 4.0)}
 
 
 class RobustDetector(InformedDetector):

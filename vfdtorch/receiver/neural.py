@@ -22,8 +22,8 @@ class NeuralEstimator(DataAided):
     """`DataAided`, where a 1-D CNN corrects each step's scores and error variances.
 
     The network sees both gains' scores, pooled over 16 symbols and turned by the estimate's phase,
-    with the gains' levels and how far they have moved. Untrained, it is `DataAided`. A step's
-    gradient does not follow its effect on the later steps' scores.
+    with the gains' levels and how far they have moved. Untrained, it is `DataAided`. In
+    training, a score's derivative by its gain is taken as minus the mean information.
 
     Args:
         steps: Each has its own entry in `networks`: [slots, 14, pools] -> [slots, 6, pools].
@@ -34,7 +34,7 @@ class NeuralEstimator(DataAided):
     torch.Size([1, 6, 32])
     """
 
-    def __init__(self, steps: int = 3, uses_decoder: bool = True, hidden: int = 24) -> None:
+    def __init__(self, steps: int = 4, uses_decoder: bool = True, hidden: int = 16) -> None:
         super().__init__(steps, uses_decoder)
         self.hidden = integer("hidden", hidden, 1, 1024)
         self.networks = nn.ModuleList(_network(self.hidden) for _ in range(self.steps))
@@ -60,6 +60,8 @@ class _View(NamedTuple):
 def _corrected_step(belief: Belief, score: Tensor, view: _View, correction: Tensor) -> Belief:
     (along, across, doubt), symbols = correction.unbind(-2), score.shape[-1]
     pull = _unpooled(torch.complex(along, across) * view.unit, symbols)
+    if belief.gain.requires_grad:  # Zero, with the score's mean slope as its gradient.
+        pull = pull - view.information * (belief.gain - belief.gain.detach())
     belief = stepped(belief, score + pull, view.information)
     factor = _unpooled(doubt.mean(-2, keepdim=True).clamp(-4, 4).exp(), symbols)
     return belief._replace(error_var=belief.error_var * factor)

@@ -1,14 +1,16 @@
 # @package _global_
+# Short runs, since the relays' slots come one after another and teach nothing.
+frames: 4
 channel:
-  inter_relay: 1.0
+  inter_relay: 0.01
 train:
-  snr_db: [1.0, 12.0]
-  batch_runs: 4
-  steps_per_epoch: 120
-  learning_rate: 0.004
-  decay_per_epoch: 0.7
+  snr_db: [1.0, 9.0]
+  batch_runs: 12
+  steps_per_epoch: 100
+  learning_rate: 0.003
+  decay_per_epoch: 0.55
 validation:
-  snr_db: [5.0, 9.0]
-  runs: 64
+  snr_db: [3.0, 6.0]
+  runs: 384
 trainer:
-  max_epochs: 6
+  max_epochs: 4
