@@ -83,18 +83,19 @@ def _classification(batch: Batch) -> Tensor:
 
 
 def _detection(batch: Batch) -> Tensor:
-    """A relay's copy counts where it is the source's symbol: only there are its bits known."""
+    """A relay's wrong symbols are left out, since their bits are not the source's."""
     reception, relayed, bits = batch.reception, batch.relayed, batch.channel_bits
     silence = 1 - relayed.sent.to(reception.noise_var.dtype).mean(-1, keepdim=True)
-    right = same_symbol(relayed.signal, batch.link.amplify(batch.symbols)) & relayed.sent
+    # Silent positions stay in: without them, the relay's copy would learn to be overconfident.
+    right = same_symbol(relayed.signal, batch.link.amplify(batch.symbols)) | ~relayed.sent
     known = right.repeat_interleave(reception.constellation.bits_per_symbol, -1)
     passes = [reception.detect(silence)]
     if reception.front.estimator.uses_decoder:
         with torch.no_grad():
             source, relay = passes[0].source, passes[0].relay * known
             extrinsic = reception.code.decode(source + relay, coded=True).coded
-        refined = reception.refined(extrinsic + relay, (extrinsic + source) * known)
-        passes.append(refined.detect(silence))
+            priors = (extrinsic + relay, (extrinsic + source) * known)
+        passes.append(reception.refined(*priors).detect(silence))
     costs = [_cross_entropy(x.source, bits) + _cross_entropy(x.relay, bits) * known for x in passes]
     return torch.stack([x.mean() for x in costs]).mean() / 2
 

@@ -60,9 +60,9 @@ def _noise_law(detector: LearnedDetector, impairments: Impairments) -> Figure:
 
 
 def _fade(link: Link, draws: Draws) -> Figure:
-    """The direct gain in the last frame of the run where that gain is weakest."""
+    """The direct gain in the last frame of the run where that gain is the median one."""
     true = draws.gains.by_name().direct.true[:, -1, 0]
-    run = int(true.abs().mean(-1).argmin())
+    run = int(true.abs().mean(-1).median(0).indices)
     draws, gains = draws.of_runs(slice(run, run + 1)), {}
     symbols = link.transmit(draws)
     signal = link.run_relays(draws, symbols).signal
