@@ -2,4 +2,4 @@
 # Analytic, learned and oracle selectors on the same draws.
 defaults:
   - override /sweep: coarse
-baselines: [llr_threshold, learned_threshold, neural, oracle, crc]
+baselines: [llr_threshold, learned_threshold, llr_joint, neural, oracle, crc]

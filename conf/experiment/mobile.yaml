@@ -9,7 +9,7 @@ destination:
 baselines: []
 sweep:
   snr_db: [1, 3, 5, 7, 9]
-  max_runs: 1024
+  max_runs: 640
   min_failed_runs: 300
 compare:
   reference: data_aided

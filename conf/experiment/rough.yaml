@@ -8,8 +8,8 @@ defaults:
 baselines: []
 sweep:
   snr_db: [12, 15, 18, 21, 24, 30]
-  max_runs: 768
-  min_failed_runs: 250
+  max_runs: 384
+  min_failed_runs: 200
 compare:
   reference: robust
   target_ber: 5.0e-2

@@ -4,10 +4,11 @@ frames: 4
 channel:
   inter_relay: 0.01
 train:
-  snr_db: [1.0, 9.0]
-  batch_runs: 12
+  objective: end_to_end
+  snr_db: [0.0, 6.0]
+  batch_runs: 24
   steps_per_epoch: 100
-  learning_rate: 0.003
+  learning_rate: 0.002
   decay_per_epoch: 0.55
 validation:
   snr_db: [3.0, 6.0]
