@@ -9,4 +9,5 @@ command: evaluate
 label: null
 baselines: [perfect, crc, threshold]
 curves: []
+outage: []  # drawn under the FER: any of direct, decode, amplify and perfect
 study: null

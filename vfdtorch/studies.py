@@ -20,7 +20,15 @@ class Study:
     """`ignores` lists the keys of `evaluate` that do not change the chart."""
 
     name: str
-    ignores: tuple[str, ...] = ("sweep", "baselines", "compare", "label", "device", "threads")
+    ignores: tuple[str, ...] = (
+        "sweep",
+        "baselines",
+        "compare",
+        "label",
+        "outage",
+        "device",
+        "threads",
+    )
 
     def run(self, link: Link, seed: int) -> tuple[Chart, str]:
         """The chart, and its main figures as text."""

@@ -10,6 +10,7 @@ from chain import chain, scaling, stopping
 from commands import commands
 from decoders import fused, torch_path
 from gradients import gradients
+from ldpc import ldpc
 from receivers import receivers
 
 from vfdtorch.core.machine import keep_freed_memory
@@ -18,6 +19,7 @@ SECTIONS = {
     "commands": commands,
     "fused": fused,
     "gradients": gradients,
+    "ldpc": ldpc,
     "torch": torch_path,
     "chain": chain,
     "receivers": receivers,

@@ -97,7 +97,10 @@ OPTIONS = sorted(
 @pytest.mark.parametrize("option", OPTIONS)
 def test_every_config_composes_and_builds(cli, monkeypatch, option):
     monkeypatch.setattr("vfdtorch.cli.evaluate.Evaluation.run", lambda *_, **__: None)
-    small = {"experiment=exit": ["study.frames=4"], "experiment=selection": ["study.runs=4"]}
+    if option == "code=ldpc5g":
+        pytest.importorskip("sionna")
+    small = {"destination=lmmse": ["scheme=amplify"], "code=ldpc5g": ["code.coded_bits=96"]}
+    small |= {"experiment=exit": ["study.frames=4"], "experiment=selection": ["study.runs=4"]}
     cli(
         "evaluate",
         option,

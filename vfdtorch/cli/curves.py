@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from vfdtorch.cli.given import Given, option_of
 from vfdtorch.cli.keys import ABSENT, GROUPS, LINK_KEYS, NAMED_GROUPS, flattened, select, within
 from vfdtorch.cli.launch import Request, plain, short_errors
-from vfdtorch.cli.links import WEIGHT_KEYS, build_link, load_part
+from vfdtorch.cli.links import WEIGHT_KEYS, build_link, is_for_amplify, key_in, load_part
 from vfdtorch.cli.typed import as_text
 from vfdtorch.core.checks import InputError, SettingError, nearest
 from vfdtorch.montecarlo.engine import Entry
@@ -24,6 +24,7 @@ class Planned:
     entry: Entry
     inherited: list[str]
     brings_relay: bool
+    brings_destination: bool
     own: dict[str, Any] = field(default_factory=dict)
 
 
@@ -88,6 +89,11 @@ class Planner:
         request = self._request
         values = copy.deepcopy(request.linked)
         values |= {group: self._option(group, name, key) for group, name in options.items()}
+        stranded = is_for_amplify(values["destination"]) and "destination" not in values["scheme"]
+        if "scheme" in options and "destination" not in options and stranded:
+            warnings.warn("destination: the schemes that decode use modified_map", stacklevel=1)
+            options = options | {"destination": "modified_map"}
+            return self._plan(options, carried, changes, label, key)
         for dotted in carried:
             _assign(values, f"+{dotted}", select(request.linked, dotted), key)
         for dotted, value in changes.items():
@@ -102,6 +108,9 @@ class Planner:
         names = copy.copy(request.choices)
         names.update(options)
         scheme, destination = map(Request(request.command, values, names).name_of, NAMED_GROUPS)
+        brings_destination = key_in(values, "destination") != "destination"
+        if brings_destination:
+            destination = values["scheme"]["destination"].get("name", "custom")
         replaced = [x.lstrip("+") for x in changes]
         if request.config["curves"]:
             replaced.append("label")
@@ -111,7 +120,9 @@ class Planner:
             if (within(x, carried) or not within(x, options)) and not within(x, replaced)
         ]
         entry = Entry(scheme if label is None else label, link, scheme, destination)
-        return Planned(entry, inherited, values["scheme"].get("relay") is not None)
+        return Planned(
+            entry, inherited, values["scheme"].get("relay") is not None, brings_destination
+        )
 
 
 def _assign(values: dict[str, Any], dotted: str, value: Any, key: str) -> None:

@@ -2,7 +2,7 @@
 
 import sys
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from vfdtorch.cli.curves import Planner
 from vfdtorch.cli.given import given_in
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.links import LinkConfig
+from vfdtorch.cli.outage import outage_curves
 from vfdtorch.cli.progress import SweepProgress
 from vfdtorch.cli.signals import StopRequest
 from vfdtorch.cli.typed import construct
@@ -25,6 +26,7 @@ from vfdtorch.montecarlo.sweep import Sweep
 from vfdtorch.report.charts import write_chart
 from vfdtorch.report.comparison import Compare, compare
 from vfdtorch.report.folder import write_report
+from vfdtorch.report.overlay_types import Overlay
 from vfdtorch.report.rows import rows_of
 from vfdtorch.report.tables import results_table
 from vfdtorch.studies import Study
@@ -38,6 +40,8 @@ class EvaluateConfig(LinkConfig):
     curves: list[dict[str, Any]]
     compare: Compare
     study: Study | None
+    outage: list[str] = field(default_factory=list)
+    overlays: dict[str, Overlay] = field(init=False)
 
 
 def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
@@ -52,6 +56,7 @@ def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
     evaluation = Evaluation(entries, config.sweep, config.seed, *machine)
     if config.study is None:
         config.compare.references(evaluation.results.curves)
+    config.overlays = outage_curves(config.outage, entries[0].link, config.sweep.snr_db)
     warn_of_unused(given.keys, curves, baselines, config.study)
     return config, evaluation
 
@@ -105,7 +110,7 @@ def _sweep(
                     _conclude(config, evaluation.results, folder)
                 raise
         print(_conclude(config, evaluation.results, folder))
-    print(f"\nWrote results.csv, ber.png, fer.png, their PDFs and TensorBoard events to {folder}")
+    print(f"\nWrote results.csv, the figures as PNG and PDF, and TensorBoard events to {folder}")
     if stop():
         print(f"Stopped early. The same command with output_dir={folder} continues.")
 
@@ -113,7 +118,7 @@ def _sweep(
 def _conclude(config: EvaluateConfig, results: Results, folder: Path) -> str:
     rows, comparison = rows_of(results), compare(results, **asdict(config.compare))
     if rows:
-        write_report(folder, rows, comparison)
+        write_report(folder, rows, comparison, config.overlays)
     tallies = [results.tally(row["task"], row["snr_db"]) for row in rows]
     stops = [config.sweep.stop_reason(tally) or "unfinished" for tally in tallies]
     return f"{results_table(rows, stops)}\n\n{comparison}"

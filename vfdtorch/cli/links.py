@@ -13,6 +13,7 @@ from vfdtorch.core.checks import InputError, SettingError
 from vfdtorch.core.layers import trainable
 from vfdtorch.core.spec import is_untrained
 from vfdtorch.network import Link
+from vfdtorch.network.combinations import reads_relaying
 from vfdtorch.network.parts import KINDS, TRAINABLE, key_of
 
 # The parts that can have weights, and the keys that name them.
@@ -72,12 +73,13 @@ def key_in(values: dict[str, Any], part: str) -> str:
     brought = values["scheme"].get(part) if part in ("relay", "destination") else None
     if brought is None:
         return key_of(part)
-    chosen = values[part].get("_target_")
-    if part == "destination" and isinstance(chosen, str):
-        # The user's choice stands if it is of the kind that the scheme needs.
-        suits = getattr(locate(chosen, "destination._target_"), "reads_relaying", False)
-        return part if suits else f"scheme.{part}"
-    return f"scheme.{part}"
+    # The user's destination stands if it is of the kind that the scheme needs.
+    return part if part == "destination" and is_for_amplify(values[part]) else f"scheme.{part}"
+
+
+def is_for_amplify(destination: dict[str, Any]) -> bool:
+    target = destination.get("_target_")
+    return isinstance(target, str) and reads_relaying(locate(target, "destination._target_"))
 
 
 def _settings(node: Any) -> Any:

@@ -6,10 +6,18 @@ from collections import defaultdict
 from vfdtorch.cli.curves import Planned
 from vfdtorch.cli.keys import LINK_KEYS, within
 from vfdtorch.network import Link
+from vfdtorch.network.combinations import reads_relaying
 from vfdtorch.relay import Direct, LearnedThreshold, NeuralSelector, Perfect
 from vfdtorch.studies import Study
 
-_RECEIVING = ("relay", "scheme.relay", "channel.inter_relay", "channel.source_relay_db")
+_RECEIVING = (
+    "channel.relay_antennas",
+    "protocol.self_interference_db",
+    "relay",
+    "scheme.relay",
+    "channel.inter_relay",
+    "channel.source_relay_db",
+)
 _FORWARDING = (
     *("channel.relay_destination_db", "channel.geometry"),
     *("destination.silence_prior", "destination.error_prior", "destination.em_steps"),
@@ -51,6 +59,12 @@ def _cause(key: str, curve: Planned, study: Study | None) -> str:
     idle = _idle_keys(curve.entry.link)
     if curve.brings_relay:
         idle.append((("relay",), "this scheme brings its own relay, whose keys are scheme.relay.*"))
+    if curve.brings_destination:
+        idle.append(
+            (("destination",), "this scheme brings its own, with the keys scheme.destination.*")
+        )
+    elif reads_relaying(curve.entry.link.destination):
+        idle.append((("scheme.destination",), "the chosen destination replaces it"))
     return next((f"since {cause}" for parents, cause in idle if within(key, parents)), "")
 
 
@@ -72,6 +86,8 @@ def _idle_keys(link: Link) -> list[tuple[tuple[str, ...], str]]:
         idle.append((("estimator",), "this channel's gains are known: set channel.pilots"))
     if all(getattr(x, "passes", 1) == 1 for x in (link.relay, link.destination)):
         idle.append((("estimator.uses_decoder",), "no receiver makes a second pass"))
+    if link.protocol.relays == 1:
+        idle.append((("channel.inter_relay", "relay.interference"), "this protocol has one relay"))
     if link.frames == 1:
         idle.append((("channel.inter_relay", "relay.interference"), "only one frame is relayed"))
     if link.channel.inter_relay == 0:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from vfdtorch.coding.bcjr import bcjr
 from vfdtorch.coding.convolutional import ConvolutionalCode
-from vfdtorch.core.checks import SettingError, flag, integer
+from vfdtorch.core.checks import InputError, SettingError, flag, integer
 from vfdtorch.core.tensors import as_bits, check_llr
 
 MAX_INFO_BITS = 1 << 16
@@ -92,3 +92,11 @@ def frame_trellis(
             "info_bits", info_bits, f"must be at most {most} at memory {code.memory}."
         )
     return code
+
+
+def check_scales(scales: Tensor | None, iterations: int) -> None:
+    if scales is not None and scales.shape != (iterations, 2):
+        raise InputError(
+            f"the extrinsic scales have shape {list(scales.shape)}, "
+            f"but the code runs {iterations} iterations"
+        )

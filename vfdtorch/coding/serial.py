@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from vfdtorch.coding.bcjr import batch_first, batch_last, fused_obstacle
 from vfdtorch.coding.convolutional import ConvolutionalCode
-from vfdtorch.coding.frame import Decoded, FrameCode, frame_trellis
+from vfdtorch.coding.frame import Decoded, FrameCode, check_scales, frame_trellis
 from vfdtorch.coding.trellis import decode_trellis
 from vfdtorch.core.backend import takes_fused
-from vfdtorch.core.checks import InputError, integer, number
+from vfdtorch.core.checks import integer, number
 from vfdtorch.core.spec import mark_as_built
 from vfdtorch.core.tensors import as_bits, check_llr, narrowed, working
 from vfdtorch.kernels.operators import Operator
@@ -106,11 +106,7 @@ class SerialCode(FrameCode):
 
     def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
         check_llr("llr", llr, self.coded_bits)
-        if scales is not None and scales.shape != (self.iterations, 2):
-            raise InputError(
-                f"the extrinsic scales have shape {list(scales.shape)}, "
-                f"but the code runs {self.iterations} iterations"
-            )
+        check_scales(scales, self.iterations)
         obstacle = self._changed_stage() or fused_obstacle(self.trellis)
         if takes_fused(llr, scales, obstacle=obstacle, differentiable=True):
             out = OPERATOR(

@@ -37,6 +37,15 @@ class Copies(NamedTuple):
     silence: Tensor
 
 
+class Relaying(NamedTuple):
+    """A relay sends factor * (gain * x + other_gain * other + noise). All are [runs, frames, 1]."""
+
+    factor: Tensor
+    gain: Tensor
+    other_gain: Tensor
+    noise_var: Tensor
+
+
 @dataclass(frozen=True)
 class Reception:
     """`received` is [runs, slots, m]. The other tensors are that too, or [runs, slots, 1].
@@ -57,6 +66,8 @@ class Reception:
     heard: Heard | None = field(default=None, kw_only=True)
     receiver: Receiver | None = field(default=None, kw_only=True)
     timetable: Timetable | None = field(default=None, kw_only=True)
+    # Only for a destination that sets `reads_relaying`.
+    relaying: Relaying | None = field(default=None, kw_only=True)
 
     @property
     def front(self) -> Receiver:

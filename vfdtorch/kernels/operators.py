@@ -42,13 +42,14 @@ class Operator:
         self.forward = _define(self.name, f"(str key, {inputs}) -> ({outputs})", self._forward)
         schema = f"(str key, bool[] needs, {gradients}, {inputs}) -> Tensor[]"
         self.backward = _define(f"{self.name}_backward", schema, self._backward)
-        self.forward.register_fake(lambda key, *x: tuple(self.shapes(self._settings[key], *x)))
+        self.forward.register_fake(lambda key, *x: _packed(self.shapes(self._settings[key], *x)))
         self.backward.register_fake(self._backward_shapes)
         self.forward.register_autograd(self._differentiate, setup_context=_save)
 
     def __call__(self, settings: Hashable, *inputs: Tensor | None) -> Sequence[Tensor]:
         if needs_gradient(*inputs):
-            return self.forward(self.key(settings), *inputs)
+            out = self.forward(self.key(settings), *inputs)
+            return [out] if self.outputs == 1 else out
         return self._kernel().forward(settings, *inputs)  # The dispatcher would only add time.
 
     def key(self, settings: Hashable) -> str:
@@ -61,8 +62,8 @@ class Operator:
     def _kernel(self) -> Any:
         return import_module(f"vfdtorch.kernels.{self.name}")
 
-    def _forward(self, key: str, *inputs: Tensor | None) -> tuple[Tensor, ...]:
-        return tuple(self._kernel().forward(self._settings[key], *inputs))
+    def _forward(self, key: str, *inputs: Tensor | None) -> Any:
+        return _packed(self._kernel().forward(self._settings[key], *inputs))
 
     def _backward(self, key: str, needs: list[bool], *tensors: Any) -> list[Tensor]:
         gradients, inputs = tensors[: self.outputs], tensors[self.outputs :]
@@ -95,6 +96,10 @@ class Operator:
         return torch.autograd.grad(
             list(used), wanted, list(used.values()), create_graph=higher, allow_unused=True
         )
+
+
+def _packed(outputs: Sequence[Tensor]) -> Any:
+    return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
 
 def _define(name: str, schema: str, call: Callable[..., Any]) -> Any:

@@ -7,14 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from vfdtorch.kernels.quality import by_quality
 from vfdtorch.kernels.serial_stages import Flows, Shape, Stages
 from vfdtorch.kernels.tables import MESSAGE_LIMIT, Serial
 from vfdtorch.kernels.vector.compiler import launch
-from vfdtorch.kernels.vector.control import Variable, chunks, loop
+from vfdtorch.kernels.vector.control import loop
 from vfdtorch.kernels.vector.emitter import LANES
 from vfdtorch.kernels.vector.gradients import or_zero, pull, recording, tracked
 from vfdtorch.kernels.vector.memory import Array, frames_of_group, from_lanes, scratch, to_lanes
-from vfdtorch.kernels.vector.values import Value, index, vector
+from vfdtorch.kernels.vector.values import Value, vector
 
 Settings = tuple[Serial, bool]  # The code, and whether the coded bits' extrinsics are wanted.
 
@@ -71,12 +72,8 @@ def _launch(
     sizes: tuple[int, ...],
 ) -> None:
     (llr, scales, permutation), outer = inputs, code.outer
-    n, frames, order = llr.shape[-1], math.prod(llr.shape[:-1]), None
-    if code.stop_llr is not None and frames > LANES:
-        # The lanes run until their last frame stops, so frames of like quality go together.
-        quality = llr.new_empty(frames, 1)
-        launch(_quality, llr.dtype, frames, n, llr, quality)
-        order = quality[:, 0].argsort()
+    n, frames = llr.shape[-1], math.prod(llr.shape[:-1])
+    order = None if code.stop_llr is None else by_quality(llr)
     if scales is not None:
         scales = scales.to(real).flatten().repeat_interleave(LANES)
     linear = (2 * outer.memory + 1) * outer.outputs * MESSAGE_LIMIT < 700
@@ -85,15 +82,6 @@ def _launch(
     buffers = [scratch(size, real) for size in (*common, *sizes)]
     counts = (frames, code.info_bits, code.iterations)
     launch(body, real, *counts, order, permutation, scales, llr, *data, *buffers, shape=shape)
-
-
-def _quality(frames: Value, n: Value, llr: Array, out: Array) -> None:
-    with loop(frames) as i:
-        row, total = llr.row(i), Variable(vector(0))
-        for start, count in chunks(n):
-            size = row.load(start, count).abs().minimum(12)
-            total.value = total.value + size * (24 - size)
-        out.row(i).store(0, index(1), total.value.sum())
 
 
 def _forward(

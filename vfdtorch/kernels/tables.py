@@ -1,6 +1,7 @@
 """What the kernels need to know of a code, and the limits that they share with the torch path."""
 
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 LLR_LIMIT = 1e18
 # Stands for log 0. Minus infinity would make the gradient of logaddexp NaN, and this
@@ -43,3 +44,24 @@ class Serial(NamedTuple):
     info_bits: int
     iterations: int
     stop_llr: float | None
+
+
+class Ldpc(NamedTuple):
+    """Each layer is (its checks' degree, their number). Layers of one degree are neighbours."""
+
+    layers: tuple[tuple[int, int], ...]
+    iterations: int
+    stop_llr: float | None
+
+
+def parities(pairs: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+    """For each bit, the weights of an even and an odd sum of the others.
+
+    `pairs` are each bit's weights of 0 and 1. Nothing is subtracted, so nothing cancels.
+    """
+
+    def joined(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
+        return a[0] * b[0] + a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+    before, after = list(accumulate(pairs[:-1], joined)), list(accumulate(pairs[:0:-1], joined))
+    return [after[-1], *map(joined, before, after[-2::-1]), before[-1]]

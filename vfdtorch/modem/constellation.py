@@ -11,7 +11,7 @@ from torch import Tensor
 
 from vfdtorch.core.backend import needs_gradient, takes_fused
 from vfdtorch.core.checks import SettingError, choice, integer
-from vfdtorch.core.tensors import as_bits
+from vfdtorch.core.tensors import as_bits, power
 from vfdtorch.modem.labels import labels_of
 
 ORDERS = tuple(2**bits for bits in range(1, 9))
@@ -109,11 +109,18 @@ class Constellation:
 
     def mean_symbol(self, llr: Tensor) -> Tensor:
         """The posterior mean, [..., m], from the LLRs of independent bits, [..., m * bits]."""
-        zero = torch.sigmoid(self.by_symbol(llr)).unsqueeze(-2)
-        labels = torch.tensor(self.labels, dtype=torch.bool, device=llr.device)
-        chance = torch.where(labels, 1 - zero, zero).prod(-1)
-        points = torch.view_as_real(self.points).to(llr.device, llr.dtype)
-        return torch.view_as_complex((chance @ points).to(llr.dtype))
+        return self.moments(llr)[0]
+
+    def moments(self, llr: Tensor) -> tuple[Tensor, Tensor]:
+        """That mean, and the variance about it."""
+        points = self.points.to(llr.device)
+        table = torch.stack([points.real, points.imag, power(points)], 1).to(llr.dtype)
+        chances = [llr.new_ones(())]
+        for bit in self.by_symbol(llr).unbind(-1):
+            zero = torch.sigmoid(bit)
+            chances = [chance * x for chance in chances for x in (zero, 1 - zero)]
+        real, imag, energy = (torch.stack(chances, -1) @ table).to(llr.dtype).unbind(-1)
+        return torch.complex(real, imag), (energy - real * real - imag * imag).clamp(min=0)
 
 
 @dataclass(frozen=True)

@@ -18,15 +18,15 @@ from vfdtorch.core.checks import InputError, integer, number
 from vfdtorch.core.tensors import check_output
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.destination import Decision, Reception
-from vfdtorch.destination.reception import fields_of
+from vfdtorch.destination.reception import Relaying, fields_of
 from vfdtorch.modem import Constellation
-from vfdtorch.network.combinations import check_together
+from vfdtorch.network.combinations import check_together, reads_relaying
 from vfdtorch.network.draws import Draws, by_antenna
 from vfdtorch.network.parts import KINDS, MAX_FRAMES, MAX_RUN_BITS, PARTS, checked_part
 from vfdtorch.network.protocols import Protocol
 from vfdtorch.network.relaying import Arrival, Relayed, Relays, Watcher, hear
-from vfdtorch.receiver import Detector, Estimator, InformedDetector, KnownGains, Receiver
-from vfdtorch.relay import Direct, Relay, Truth
+from vfdtorch.receiver import Detector, Estimator, Heard, InformedDetector, KnownGains, Receiver
+from vfdtorch.relay import Amplify, Direct, Relay, Truth
 from vfdtorch.relay.receivers import WaveformOf
 
 
@@ -244,7 +244,18 @@ class Link(nn.Module):
             heard=heard,
             receiver=receiver,
             timetable=timetable,
+            relaying=self._relaying(hops) if reads_relaying(self.destination) else None,
         )
+
+    def _relaying(self, hops: ChannelState) -> Relaying:
+        """What the amplifying relays did, from the gains as they know them."""
+        assert isinstance(self.relay, Amplify)
+        source, other = hops.to_relay.belief, hops.between_relays.belief
+        other = map_tensors(self.timetable.beside_source, other)
+        ones = torch.ones_like(source.error_var)
+        heard = Heard(torch.zeros_like(source.gain), source, other, ones)
+        at = self.protocol.listen(heard, sent=ones[..., 0] > 0).combined()
+        return Relaying(self.relay.factor(at), at.gain, at.other_gain, at.noise_var + at.other_var)
 
     def decide(self, reception: Reception) -> Decision:
         out, batch = self.destination(reception), (len(reception.received), self.frames)

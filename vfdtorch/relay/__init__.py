@@ -1,5 +1,6 @@
 """What a relay does with one received frame: its receiver, and the selectors."""
 
+from vfdtorch.relay.amplify import Amplify
 from vfdtorch.relay.learned import LearnedThreshold, NeuralSelector
 from vfdtorch.relay.observation import Observation, Truth
 from vfdtorch.relay.receivers import JointRelay, PaperRelay, Relay
@@ -17,6 +18,7 @@ from vfdtorch.relay.selectors import (
 
 __all__ = [
     "Always",
+    "Amplify",
     "Crc",
     "Direct",
     "ErrorThreshold",

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from vfdtorch.core.files import writing
 from vfdtorch.report.comparison import RATIO_COLUMNS, SUMMARY_COLUMNS, Comparison
 from vfdtorch.report.overlay_types import RATES, Overlay, Overlays, curves_in
-from vfdtorch.report.plots import cards, pixels, rate_figure, save_figure
+from vfdtorch.report.plots import cards, goodput_figure, pixels, rate_figure, save_figure
 from vfdtorch.report.rows import TABLE_FORMAT, Row, by_label, columns_of, write_csv
 
 OVERLAY_COLUMNS = ("format", "label", "snr_db", "ber", "fer", "ebn0_db", "axis")
@@ -38,6 +38,9 @@ def write_report(
         if outside or any(row[rate] is not None for row in rows):
             save_figure(rate_figure(rows, rate, outside), folder / rate)
             figures |= cards(rate, rows, rate, outside)
+    if any(row["goodput"] is not None for row in rows):
+        figures["goodput"] = goodput_figure(rows)
+        save_figure(figures["goodput"], folder / "goodput")
     with writing(folder / "tensorboard"):
         _write_events(folder / "tensorboard", rows, figures)
 

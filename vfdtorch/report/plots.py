@@ -115,6 +115,22 @@ def _figure(
     return figure
 
 
+def goodput_figure(rows: Sequence[Row]) -> Figure:
+    figure, (panel,) = new_figure()
+    entries = []
+    for i, (label, points) in enumerate(
+        by_label(x for x in rows if x["goodput"] is not None).items()
+    ):
+        names = ("snr_db", "goodput", "spectral_efficiency", "fer_low", "fer_high")
+        snr, goodput, most, low, high = (np.array([x[n] for x in points], float) for n in names)
+        entries.append((panel.plot(snr, goodput, **style(i))[0], label))
+        band = (most * (1 - high), most * (1 - low))
+        panel.fill_between(snr, *band, color=style(i)["color"], alpha=0.16, linewidth=0)
+    legend(panel, entries, loc="lower right")
+    panel.set(xlabel="Mean source-destination SNR (dB)", ylabel="Goodput (bits per sample)")
+    return figure
+
+
 def _without(label: str, setting: str) -> str:
     for written, rest in ((f" ({setting})", ""), (f"({setting}, ", "("), (f", {setting})", ")")):
         label = label.replace(written, rest)

@@ -1,5 +1,6 @@
 """Closed forms and EXIT curves. Numbers and arrays are accepted, and tensors are returned."""
 
+from vfdtorch.theory.capacity import outage
 from vfdtorch.theory.exit_chart import decoding_trajectory, inner_exit_curve, outer_exit_curve
 from vfdtorch.theory.tradeoff import (
     crc_dmt,
@@ -18,6 +19,7 @@ __all__ = [
     "inner_exit_curve",
     "mean_selection_probability",
     "miso_dmt",
+    "outage",
     "outer_exit_curve",
     "selection_probability",
 ]

@@ -1,0 +1,10 @@
+# Amplify-and-forward. It brings its destination, unless destination=lmmse is chosen.
+selector:
+  _target_: vfdtorch.relay.Always
+relay:
+  _target_: vfdtorch.relay.Amplify
+destination:
+  _target_: vfdtorch.destination.Lmmse
+  name: lmmse
+  passes: 4
+  llr_limit: 15.0

@@ -1,0 +1,82 @@
+import itertools
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from vfdtorch import use_backend
+from vfdtorch.coding import Ldpc, Ldpc5g
+
+TREE = [[1, 1, 0, 1, 0, 0], [0, 1, 1, 0, 1, 0], [0, 0, 1, 0, 0, 1]]
+
+
+def random_matrix(rows=14, columns=30):
+    """Its last row is the sum of two others."""
+    random, matrix = np.random.default_rng(0), np.zeros((rows, columns), dtype=int)
+    for i, row in enumerate(matrix):
+        row[random.choice(columns, 3 + i % 2, replace=False)] = 1
+    return np.vstack([matrix, matrix[0] ^ matrix[2]])
+
+
+def test_codewords_meet_every_check_also_of_a_redundant_matrix():
+    code, matrix = Ldpc(random_matrix()), torch.from_numpy(random_matrix())
+    bits = torch.randint(2, (50, code.info_bits))
+    words = code.encode(bits).long()
+    assert code.info_bits == 16 and (words @ matrix.T % 2 == 0).all()
+    assert words[:, code.info_places].equal(bits)
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+def test_on_a_tree_the_decoder_is_exact(backend):
+    code, llr = Ldpc(TREE, sent=range(1, 6), stop_llr=None), 2 * torch.randn(5).double()
+    bits = torch.tensor(list(itertools.product((0, 1), repeat=3)))
+    words = code.encode(bits).double()
+    chance = (-words @ llr).exp()
+    info, coded = ((chance @ (1 - x) / (chance @ x)).log() for x in (bits.double(), words))
+    with use_backend(backend):
+        torch.testing.assert_close(tuple(code.decode(llr, coded=True)), (info, coded - llr))
+
+
+def test_the_kernels_match_torch_with_early_stopping_and_at_the_clips():
+    code, found = Ldpc(random_matrix(), iterations=5, stop_llr=6), []
+    signs = 1 - 2.0 * code.encode(torch.randint(2, (35, code.info_bits))).double()
+    mean = torch.tensor([1, 3, 6, 25, 60.0]).repeat(7)[:, None]
+    inputs = [mean * signs + (2 * mean).sqrt() * torch.randn(35, 30), 0.8 + torch.rand(5, 2) / 4]
+    weights = torch.randn(35, 46)
+    for backend in ("fused", "torch"):
+        llr, scales = (x.double().requires_grad_() for x in inputs)
+        with use_backend(backend):
+            out = torch.cat(code.decode(llr, True, scales), -1)
+        found.append((out, *torch.autograd.grad((out * weights).sum(), (llr, scales))))
+    torch.testing.assert_close(*found)
+    llr = torch.randn(30).double().requires_grad_()
+    assert torch.autograd.gradcheck(lambda x: code.decode(x).info, llr, fast_mode=True)
+
+
+@pytest.mark.parametrize(("k", "n"), [(512, 1024), (100, 120), (40, 180), (4000, 5000)])
+def test_5g_codewords_are_sionnas(k, n):
+    encoder = pytest.importorskip("sionna.phy.fec.ldpc").LDPC5GEncoder(k, n)
+    bits = torch.randint(2, (4, k))
+    assert Ldpc5g(k, n).encode(bits).equal(encoder(bits.float()).to(torch.uint8))
+
+
+def test_5g_frames_fail_no_more_often_than_under_sionnas_decoder():
+    """That has a FER of 0.075 at 1.5 dB, on 8,000 frames."""
+    pytest.importorskip("sionna")
+    code, mean = Ldpc5g(), 2 * 10**0.15
+    bits = torch.randint(2, (1000, 512))
+    llr = mean * (1 - 2.0 * code.encode(bits)) + (2 * mean) ** 0.5 * torch.randn(1000, 1024)
+    assert 0.01 < ((code.decode(llr).info < 0) != bits).any(-1).float().mean() < 0.075
+
+
+def test_bad_input_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sionna.phy.fec.ldpc", None)
+    for make, cause in [
+        (lambda: Ldpc5g(64, 130), "`ldpc` extra"),
+        (lambda: Ldpc([[1, 2, 1]]), "zeros and ones"),
+        (lambda: Ldpc([[1, 0, 0]]), "2 to 100 bits"),
+        (lambda: Ldpc(TREE, sent=[0, 9]), "distinct columns"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            make()

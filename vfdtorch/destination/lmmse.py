@@ -1,0 +1,90 @@
+"""The destination of amplify-and-forward."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from vfdtorch.core.checks import integer, number
+from vfdtorch.destination.reception import Reception, Relaying
+from vfdtorch.modem.hypotheses import Hypotheses, separate
+
+
+class Lmmse(nn.Module):
+    """Separates a run's frames by linear filtering, with soft cancellation.
+
+    At each symbol position the slots' samples are H x plus noise of a known covariance. So it
+    needs every gain of the run, those at the relays too. A pass cancels the other frames' soft
+    symbols, filters by LMMSE and decodes. The next takes its soft symbols from the decoder's
+    extrinsics, with one variance for each frame.
+
+    Args:
+        passes: Of filtering and decoding.
+        llr_limit: On the decoder's input. None is no limit.
+
+    >>> Lmmse(passes=4).passes
+    4
+    """
+
+    reads_relaying = True
+
+    def __init__(self, passes: int = 4, llr_limit: float | None = 15.0) -> None:
+        super().__init__()
+        self.passes = integer("passes", passes, 1, 100)
+        if llr_limit is not None:
+            llr_limit = number("llr_limit", llr_limit, 0, 1e30, above=True)
+        self.llr_limit = llr_limit
+
+    def forward(self, reception: Reception) -> Tensor:
+        samples, constellation = reception.antennas.samples.flatten(1, 2), reception.constellation
+        mixing, covariance = _linear_model(reception)
+        matched = torch.linalg.solve_ex(covariance, mixing).result.mH
+        gram = matched @ mixing
+        identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+        mean, variance, prior = None, gram.real.new_ones(gram.shape[:-1]), None
+        for left in reversed(range(self.passes)):
+            filters = torch.linalg.solve_ex(identity + gram * variance[:, None], matched).result
+            response = filters @ mixing
+            own = response.diagonal(0, -2, -1).real.clamp(min=1e-12)[..., None]
+            estimate = (filters / own).to(samples.dtype) @ samples
+            if mean is not None:
+                estimate = estimate - (response / own - identity).to(samples.dtype) @ mean
+            error_var = (1 / own - variance[..., None]).clamp(min=1e-12)
+            llr = self._demap(estimate, error_var, prior, constellation.points)
+            info, prior = reception.code.decode(llr, coded=left > 0)
+            if left:
+                mean, spread = constellation.moments(prior)
+                variance = spread.mean(-1).double()
+        return info
+
+    def _demap(self, y: Tensor, variance: Tensor, prior: Tensor | None, points: Tensor) -> Tensor:
+        one, noise_var = y.new_ones(1, 1), variance.to(y.real.dtype).unsqueeze(-2)
+        absent = (None, one.real * 0, one.real * 0)
+        given = Hypotheses(
+            y.unsqueeze(-2), one, noise_var, *absent, prior, None, points.to(y)[:, None]
+        )
+        return separate(given, self.llr_limit or math.inf).source
+
+
+def _linear_model(reception: Reception) -> tuple[Tensor, Tensor]:
+    """H, [runs, slots * antennas, frames], and the noise's covariance, in double precision."""
+    heard, slots = reception.antennas, reception.slots
+    assert reception.relaying is not None
+    relaying = Relaying(*(x.to(torch.complex128) for x in reception.relaying))
+    frames = relaying.gain.shape[1]
+    identity = torch.eye(frames, dtype=torch.complex128, device=relaying.gain.device)
+    # Row l: how much of each relay slot's own signal and noise is in the forwarded frame l.
+    rows: list[Tensor] = []
+    for frame in range(frames):
+        row, beside = identity[frame], slots.relayed_beside(frame)
+        if beside is not None:
+            row = row + relaying.other_gain[:, frame] * rows[beside]
+        rows.append(relaying.factor[:, frame] * row)
+    forwarded = (heard.other.gain * slots.from_relay(torch.stack(rows, 1))[:, :, None]).flatten(
+        1, 2
+    )
+    direct = (heard.source.gain * slots.from_source(identity[None])[:, :, None]).flatten(1, 2)
+    thermal = heard.noise_var + heard.source.error_var + heard.other.error_var
+    thermal = thermal.expand(-1, -1, heard.antennas, -1).flatten(1)
+    covariance = (forwarded * relaying.noise_var.mT) @ forwarded.mH + thermal.diag_embed()
+    return direct + forwarded * relaying.gain.mT, covariance
