@@ -76,6 +76,8 @@ class Operator:
 
     def _differentiate(self, context: Any, *gradients: Tensor | None) -> tuple[Any, ...]:
         inputs, needs = context.saved_tensors, list(context.needs_input_grad[1:])
+        if all(x is None for x in gradients):
+            return (None,) * (1 + len(needs))
         if torch.is_grad_enabled() or is_transformed(*gradients):
             found = iter(self._by_definition(context.key, needs, gradients, inputs))
         else:

@@ -187,9 +187,15 @@ def _distinct(curve: Curve, namesakes: list[Curve]) -> Curve:
         key: value
         for other in namesakes
         for key, value, _ in differences(curve.settings, other.settings)
+        if key != "slots"  # It follows from the protocol.
     }
-    parts = [
-        f"{key.rpartition('.')[2]}={x.rpartition('.')[2] if isinstance(x, str) else x}"
-        for key, x in sorted(own.items())
-    ]
+    parts = [f"{key.rpartition('.')[2]}={_briefly(key, x)}" for key, x in sorted(own.items())]
     return replace(curve, label=f"{curve.label} ({', '.join(parts)})") if parts else curve
+
+
+def _briefly(key: str, value: Any) -> Any:
+    """A part goes by its class. Settings leave out an option that is at its default."""
+    if value is None and ("." not in key or key.endswith("_antennas")):
+        return 1 if "." in key else "default"
+    value = value.get("_target_", value) if isinstance(value, dict) else value
+    return value.rpartition(".")[2] if isinstance(value, str) else value
