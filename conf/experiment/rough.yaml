@@ -12,7 +12,7 @@ sweep:
   min_failed_runs: 200
 compare:
   reference: robust
-  target_ber: 5.0e-2
+  target_ber: 0.1  # The robust detector has a floor not far below.
 curves:
   - {label: learned, detector: learned}
   - {label: "told (bound)", detector: told}
