@@ -11,3 +11,5 @@ baselines: [perfect, crc, threshold]
 curves: []
 outage: []  # drawn under the FER: any of direct, decode, amplify and perfect
 study: null
+draws: host  # or device: other draws, made where they are used
+pass_blocks: null  # blocks that go through at once; null fits a GPU's memory

@@ -26,6 +26,8 @@ class Study:
         "compare",
         "label",
         "outage",
+        "draws",
+        "pass_blocks",
         "device",
         "threads",
     )

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, number
-from vfdtorch.core.tensors import power
+from vfdtorch.core.tensors import constant, power
 from vfdtorch.kernels.elementwise import elementwise
 
 
@@ -37,9 +37,9 @@ class Rapp:
             object.__setattr__(self, key, number(key, getattr(self, key), low, high))
 
     def __call__(self, x: Tensor) -> Tensor:
-        settings = [10 ** (-self.backoff_db / 10), self.smoothness, math.radians(self.phase_deg)]
-        unit = torch.tensor(1j, dtype=x.dtype, device=x.device)
-        return _rapp(x, unit, *torch.tensor(settings, dtype=x.real.dtype, device=x.device))
+        settings = (10 ** (-self.backoff_db / 10), self.smoothness, math.radians(self.phase_deg))
+        unit = constant(1j, x.dtype, x.device)
+        return _rapp(x, unit, *constant(settings, x.real.dtype, x.device))
 
 
 @elementwise("complex")

@@ -83,7 +83,7 @@ class _Slot(NamedTuple):
 
     def hop(self, weights: Tensor, mean_snr: np.ndarray, pilot_noise: Tensor) -> Hop:
         """The gain that has these weights, and its Wiener interpolation from the pilots."""
-        samples = self.pilots.expand(weights) + pilot_noise
+        samples = self.pilots.expand(weights) + pilot_noise.cpu()
         prior = mean_snr[..., None, None]
         variance = torch.from_numpy(prior / (1 + prior * self.strengths))
         mean = (self.matched.expand(samples) * variance).to(torch.complex64)

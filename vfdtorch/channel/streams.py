@@ -12,6 +12,8 @@ from vfdtorch.channel.noise import fill_normal
 
 EVALUATION, TRAINING, VALIDATION = range(3)
 MAX_SEED = 2**63 - 1
+_GOLDEN_STEP = 0x9E3779B97F4A7C15
+_MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 _TILE = 1 << 16  # Fits the cache.
 
 
@@ -19,31 +21,52 @@ class Streams(NamedTuple):
     """The identity of a block of draws, from which each quantity gets its own generator.
 
     Numpy seeds from all of these numbers, where torch's CPU generator would keep 32 bits.
-    `purpose` keeps training and validation off every draw that an evaluation can meet.
+    `purpose` keeps training and validation off every draw that an evaluation can meet. With a
+    `device`, bits and noise are made there, and are other draws than the host's.
     """
 
     seed: int
     snr_db: float
     block: int
     purpose: int = EVALUATION
+    device: torch.device | None = None
 
     def generator(self, quantity: str) -> np.random.Generator:
-        words = struct.unpack("<8I", struct.pack("<QdQQ", self[0], self[1] + 0.0, *self[2:]))
+        words = struct.unpack("<8I", struct.pack("<QdQQ", self[0], self[1] + 0.0, *self[2:4]))
         return np.random.Generator(np.random.SFC64([*words, *quantity.encode()]))
 
     def bits(self, shape: tuple[int, ...]) -> Tensor:
         count = math.prod(shape)
+        if self.device is not None:
+            return (self.counted("bits", count) < 0).view(torch.uint8).view(shape)
         raw = self.generator("bits").bit_generator.random_raw(-(-count // 64))
         return torch.from_numpy(np.unpackbits(raw.view(np.uint8), count=count)).view(shape)
 
     def noise(self, quantity: str, shape: tuple[int, ...]) -> Tensor:
         """Unit complex Gaussian noise. A run's samples do not depend on the runs after it."""
+        out, length = torch.empty(shape, dtype=torch.complex64, device=self.device), shape[-1]
+        if self.device is not None:
+            pairs = self.counted(quantity, out.numel()).view(torch.int32)
+            fill_normal(pairs.view(-1, 2 * length), out.view(-1, length))
+            return out
         source = self.generator(quantity).bit_generator
-        out, length = torch.empty(shape, dtype=torch.complex64), shape[-1]
         for tile in out.view(-1, length).split(max(1, _TILE // length)):
             words = source.random_raw(tile.numel()).view(np.int32).reshape(-1, 2 * length)
             fill_normal(torch.from_numpy(words), tile)
         return out
+
+    def counted(self, quantity: str, count: int) -> Tensor:
+        """Random int64 on the device. Word i is SplitMix64's output for the state key + i step."""
+        key = int(self.generator(f"key of {quantity}").integers(-(2**63), 2**63))
+        words = torch.arange(count, device=self.device).mul_(_signed(_GOLDEN_STEP)).add_(key)
+        for shift, factor in _MIXING:
+            words ^= (words >> shift) & (2 ** (64 - shift) - 1)
+            words *= _signed(factor)
+        return words
+
+
+def _signed(word: int) -> int:
+    return word - 2**64 * (word >= 2**63)
 
 
 def of_antenna(quantity: str, antenna: int) -> str:

@@ -15,7 +15,7 @@ from vfdtorch.cli.progress import SweepProgress
 from vfdtorch.cli.signals import StopRequest
 from vfdtorch.cli.typed import construct
 from vfdtorch.cli.unused import warn_of_unused
-from vfdtorch.core.backend import use_backend
+from vfdtorch.core.backend import device_obstacle, use_backend
 from vfdtorch.core.checks import InputError
 from vfdtorch.core.files import make_folder, write_whole
 from vfdtorch.montecarlo.engine import Evaluation
@@ -40,6 +40,8 @@ class EvaluateConfig(LinkConfig):
     curves: list[dict[str, Any]]
     compare: Compare
     study: Study | None
+    draws: str = "host"
+    pass_blocks: int | None = None
     outage: list[str] = field(default_factory=list)
     overlays: dict[str, Overlay] = field(init=False)
 
@@ -53,7 +55,14 @@ def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
     baselines = [planner.baseline(name) for name in config.baselines]
     entries = [x.entry for x in curves + baselines]
     machine = (config.device, config.backend, config.threads)
-    evaluation = Evaluation(entries, config.sweep, config.seed, *machine)
+    evaluation = Evaluation(
+        entries,
+        config.sweep,
+        config.seed,
+        *machine,
+        draws=config.draws,
+        pass_blocks=config.pass_blocks,
+    )
     if config.study is None:
         config.compare.references(evaluation.results.curves)
     config.overlays = outage_curves(config.outage, entries[0].link, config.sweep.snr_db)
@@ -97,8 +106,11 @@ def _sweep(
         if ranks.rank:
             evaluation.run(ranks=ranks, interrupted=stop)
             return
-        fused = config.backend != "torch" and evaluation.device.type == "cpu"
-        path = "fused path (kernels compile on first use)" if fused else "torch path"
+        kernels = (
+            "triton" if config.backend == "triton" or evaluation.device.type != "cpu" else "fused"
+        )
+        plain = config.backend == "torch" or device_obstacle(kernels, evaluation.device)
+        path = "torch path" if plain else f"{kernels} path (kernels compile on first use)"
         shared = f" and {ranks.size - 1} more rank(s)" if ranks.size > 1 else ""
         print(f"Simulating on {evaluation.device}{shared}, {path}, into {folder}", file=sys.stderr)
         try:

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.coding.trellis import LLR_LIMIT, decode_trellis
-from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.backend import resolved, self_check, takes_fused, use_backend
+from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.tensors import batch_shape, check_llr, narrowed, working
 from vfdtorch.kernels.operators import Operator
 from vfdtorch.kernels.tables import Trellis
@@ -36,7 +37,7 @@ def bcjr(
 
     `llr` is [..., n], tail included. `prior` is [..., k], on the information bits alone.
     Both paths are exact to rounding for LLRs up to 1e18, where inputs and outputs are clipped.
-    `backend="auto"` takes the fused kernel on the CPU, for the gradient too.
+    `backend="auto"` takes a kernel where there is one, for the gradient too.
 
     >>> code = ConvolutionalCode((0o7, 0o5), terminated=True)
     >>> llr = 2.0 - 4.0 * code.encode(torch.tensor([1, 0, 1]))
@@ -53,7 +54,9 @@ def bcjr(
         batch = batch_shape("prior", prior, llr)
         llr, prior = llr.expand(*batch, -1), prior.to(llr.dtype).expand(*batch, -1)
     if takes_fused(llr, prior, backend=backend, obstacle=fused_obstacle(code), differentiable=True):
-        info, coded = OPERATOR((code.table, bool(max_log)), llr, prior, _always_zero(code, k))
+        fixed = _always_zero(code, k, llr.device)
+        with use_backend(resolved(backend)):
+            info, coded = OPERATOR((code.table, bool(max_log)), llr, prior, fixed)
     else:
         info, coded = _decode(code, llr, prior, max_log)
     return SoftOutput(narrowed(info, dtype), narrowed(coded, dtype))
@@ -88,11 +91,11 @@ def _decode(
 
 @lru_cache(maxsize=32)
 @torch.inference_mode(False)
-def _always_zero(code: ConvolutionalCode, k: int) -> Tensor:
+def _always_zero(code: ConvolutionalCode, k: int, device: torch.device) -> Tensor:
     """1 at the coded bits that the start and end states fix, such as some in the tail."""
     # A free bit is zero in all of 128 random codewords with probability 2^-128.
     bits = np.random.default_rng(0).integers(2, size=(128, k), dtype=np.uint8)
-    return 1 - code.encode(torch.from_numpy(bits)).amax(0).float()
+    return 1 - code.encode(torch.from_numpy(bits)).amax(0).float().to(device)
 
 
 def _shapes(settings: tuple[Trellis, bool], llr: Tensor, *_: Any) -> list[Tensor]:
@@ -115,3 +118,8 @@ def batch_last(x: Tensor) -> Tensor:
 def batch_first(x: Tensor, batch: torch.Size) -> Tensor:
     """[n, frames] -> [*batch, n]."""
     return x.T.contiguous().view(*batch, len(x))
+
+
+@self_check.sample("BCJR")
+def _sample(make: Make) -> Sequence[Tensor]:
+    return bcjr(ConvolutionalCode((0o3, 0o2)), make(3, 6), make(3, 3))

@@ -12,9 +12,10 @@ from torch.nn.utils.rnn import pad_sequence
 from vfdtorch.coding import parity
 from vfdtorch.coding.bcjr import batch_first, batch_last
 from vfdtorch.coding.frame import Decoded, FrameCode, check_scales
-from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.backend import self_check, takes_fused
 from vfdtorch.core.checks import InputError, integer, number
 from vfdtorch.core.describe import digest
+from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.spec import mark_as_built
 from vfdtorch.core.tensors import as_bits, bit_costs, check_llr, narrowed, working
 from vfdtorch.kernels import tables
@@ -151,3 +152,10 @@ def _shapes(_: Any, llr: Tensor, *__: Any) -> list[Tensor]:
 
 
 OPERATOR = Operator("ldpc", ("llr", "scales", "edges", "info_places"), 1, _shapes, _by_torch)
+
+
+@self_check.sample("the LDPC decoder")
+def _sample(make: Make) -> Sequence[Tensor]:
+    return Ldpc([[1, 1, 1, 0], [1, 1, 0, 1]], iterations=2).decode(
+        make(3, 4), True, 1 + make(2, 2) / 8
+    )

@@ -11,8 +11,9 @@ from vfdtorch.coding.bcjr import batch_first, batch_last, fused_obstacle
 from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.coding.frame import Decoded, FrameCode, check_scales, frame_trellis
 from vfdtorch.coding.trellis import decode_trellis
-from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.backend import self_check, takes_fused
 from vfdtorch.core.checks import integer, number
+from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.spec import mark_as_built
 from vfdtorch.core.tensors import as_bits, check_llr, narrowed, working
 from vfdtorch.kernels.operators import Operator
@@ -101,7 +102,7 @@ class SerialCode(FrameCode):
         if takes_fused(bits, obstacle=self._changed_stage()):
             from vfdtorch.kernels.serial_encoder import encode
 
-            return encode(self._table(), self.interleaver.order.cpu(), bits)
+            return encode(self._table(), self.interleaver.order.to(bits.device), bits)
         return self.accumulator.encode(self.interleaver(self.trellis.encode(bits)))
 
     def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
@@ -110,7 +111,7 @@ class SerialCode(FrameCode):
         obstacle = self._changed_stage() or fused_obstacle(self.trellis)
         if takes_fused(llr, scales, obstacle=obstacle, differentiable=True):
             out = OPERATOR(
-                (self._table(), coded), working(llr), scales, self.interleaver.order.cpu()
+                (self._table(), coded), working(llr), scales, self.interleaver.order.to(llr.device)
             )
         else:
             out = self._decode(working(llr), coded, scales)
@@ -170,3 +171,10 @@ def _by_torch(settings: tuple[Serial, bool], llr: Tensor, scales: Any, order: Te
 
 
 OPERATOR = Operator("serial", ("llr", "scales", "permutation"), 2, _shapes, _by_torch)
+
+
+@self_check.sample("the serial code")
+def _sample(make: Make) -> Sequence[Tensor]:
+    code = SerialCode(2, iterations=2)
+    decoded = code.decode(make(3, 4), True, 1 + make(2, 2) / 8)
+    return [*decoded, code.encode(make(3, 2, dtype=torch.uint8))]

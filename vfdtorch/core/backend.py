@@ -1,27 +1,51 @@
-"""The choice between torch ops and the fused CPU kernels."""
+"""The choice between torch ops and the kernels."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
+from importlib.util import find_spec
 
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
 from vfdtorch.core.checks import InputError, choice
+from vfdtorch.core.selfcheck import SelfCheck
 
-BACKENDS = ("auto", "torch", "fused")
+BACKENDS = ("auto", "torch", "fused", "triton")
+_CPU = torch.device("cpu")
 _current: ContextVar[str] = ContextVar("backend", default="auto")
 
 
 @contextmanager
 def use_backend(backend: str) -> Iterator[None]:
-    """Make `backend` the meaning of "auto" for every block called inside, in this thread."""
+    """Make `backend` the meaning of "auto" for every block called inside, in this thread.
+
+    Args:
+        backend: "torch" for torch ops, "fused" for the CPU's kernels, "triton" for a GPU's, or
+            "auto" for the kernels of each tensor's device where there are any.
+
+    >>> with use_backend("torch"):
+    ...     resolved()
+    'torch'
+    """
     token = _current.set(choice("backend", backend, BACKENDS))
     try:
         yield
     finally:
         _current.reset(token)
+
+
+def resolved(backend: str = "auto") -> str:
+    """The backend that holds here."""
+    return _current.get() if choice("backend", backend, BACKENDS) == "auto" else backend
+
+
+def on_triton(x: Tensor) -> bool:
+    """Whether a kernel for this tensor is Triton's."""
+    return not x.is_cpu or _current.get() == "triton"
 
 
 def needs_gradient(*inputs: Tensor | None) -> bool:
@@ -38,20 +62,41 @@ def is_transformed(*inputs: Tensor | None) -> bool:
 def takes_fused(
     *inputs: Tensor | None, backend: str = "auto", obstacle: str = "", differentiable: bool = False
 ) -> bool:
-    """Whether to run the fused kernel. `obstacle` says why this call has none.
+    """Whether to run a kernel. `obstacle` says why this call has none.
 
     A step that is not `differentiable` has no backward kernel. It is cheap as torch ops, and takes
     those when it needs a gradient.
     """
-    if choice("backend", backend, BACKENDS) == "auto":
-        backend = _current.get()
+    backend = resolved(backend)
     if backend == "torch" or (not differentiable and needs_gradient(*inputs)):
         return False
+    device = next((x.device for x in inputs if x is not None and not x.is_cpu), _CPU)
+    obstacle = obstacle or device_obstacle(backend, device)
     if is_transformed():
         obstacle = "the tensors of torch.func or of forward-mode differentiation"
-    for x in inputs:
-        if x is not None and not x.is_cpu:
-            obstacle = f"tensors on {x.device}"
-    if obstacle and backend == "fused":
-        raise InputError(f"backend 'fused' cannot take {obstacle}; use 'auto' or 'torch'")
-    return not obstacle
+    if obstacle and backend != "auto":
+        raise InputError(f"backend {backend!r} cannot take {obstacle}; use 'auto' or 'torch'")
+    if obstacle or (device is _CPU and backend != "triton"):
+        return not obstacle
+    return self_check.passes(device)
+
+
+def device_obstacle(backend: str, device: torch.device) -> str:
+    """Why a backend has no kernels for a device, or an empty string."""
+    if backend != "triton" and device.type == "cpu":
+        return ""
+    if backend == "fused" or device.type not in ("cpu", "cuda"):
+        return f"tensors on {device}"
+    if not _has_triton():
+        return "anything without the `gpu` extra: pip install '.[gpu]' in a clone"
+    if device.type == "cpu" and os.environ.get("TRITON_INTERPRET") != "1":
+        return "tensors on the CPU, unless TRITON_INTERPRET=1"
+    return ""
+
+
+@cache
+def _has_triton() -> bool:
+    return find_spec("triton") is not None
+
+
+self_check = SelfCheck(use_backend)

@@ -14,8 +14,10 @@ def checked_device(name: str) -> torch.device:
         device = torch.device(name)
         if device.type == "cpu":
             return torch.device("cpu")
-        if device.index is None and "LOCAL_RANK" in os.environ:  # One device for each rank.
-            device = torch.device(device.type, int(os.environ["LOCAL_RANK"]))
+        if device.index is None:
+            device = torch.device(
+                device.type, own_device_index(torch.get_device_module(device).device_count())
+            )
         torch.zeros(1, device=device).item()
     except Exception:  # Each build of torch refuses in its own way.
         found = torch.accelerator.current_accelerator(check_available=True)
@@ -24,6 +26,12 @@ def checked_device(name: str) -> torch.device:
             "device", name, f"is not available. This machine has: {allowed}."
         ) from None
     return device
+
+
+def own_device_index(visible: int) -> int | None:
+    """This rank's under torchrun or Slurm, which may already have hidden the other devices."""
+    rank = os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID"))
+    return None if rank is None else int(rank) % visible
 
 
 def checked_threads(threads: int | None, sharers: int = 1) -> int:

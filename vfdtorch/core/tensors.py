@@ -1,20 +1,27 @@
 """Checks and small helpers for the tensors that blocks receive."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from vfdtorch.core.backend import is_transformed
 from vfdtorch.core.checks import InputError
+from vfdtorch.core.waiting import may_look, refuse_if
 
 
 def has_nan(x: Tensor) -> bool:
-    if x.is_meta or x.numel() == 0 or is_transformed():
-        return False
+    return x.numel() > 0 and may_look(x) and bool(_any_nan(x.detach()))
+
+
+def _any_nan(x: Tensor) -> Tensor | bool:
     # A sum is far cheaper than isnan, but opposite infinities make it NaN too.
-    return math.isnan(x.detach().sum().item()) and bool(x.isnan().any())
+    return (not may_look(x) or math.isnan(x.sum().item())) and x.isnan().any()
+
+
+def _any_not_bit(x: Tensor) -> Tensor:
+    return x.max() > 1 if x.dtype == torch.uint8 else ((x != 0) & (x != 1)).any()
 
 
 def check_tensor(name: str, x: object) -> None:
@@ -33,8 +40,7 @@ def check_llr(name: str, llr: Tensor, length: int | None = None) -> None:
         )
     if length is not None and llr.shape[-1] != length:
         raise ValueError(f"{name} has length {llr.shape[-1]}, expected {length}")
-    if has_nan(llr):
-        raise ValueError(f"{name} contains NaN")
+    refuse_if(llr, _any_nan, ValueError(f"{name} contains NaN"))
 
 
 def as_bits(bits: Tensor, length: int | None = None) -> Tensor:
@@ -42,14 +48,8 @@ def as_bits(bits: Tensor, length: int | None = None) -> Tensor:
     check_tensor("bits", bits)
     if length is not None and bits.shape[-1] != length:
         raise ValueError(f"bits has length {bits.shape[-1]}, expected {length}")
-    if not bits.is_meta and bits.numel() and bits.dtype != torch.bool:
-        wrong = (
-            bits.max().item() > 1
-            if bits.dtype == torch.uint8
-            else ((bits != 0) & (bits != 1)).any()
-        )
-        if wrong:
-            raise ValueError("bits must hold only 0 and 1")
+    if bits.dtype != torch.bool:
+        refuse_if(bits, _any_not_bit, ValueError("bits must hold only 0 and 1"))
     if bits.dtype == torch.uint8:
         return bits
     return bits.view(torch.uint8) if bits.dtype == torch.bool else bits.to(torch.uint8)
@@ -66,6 +66,20 @@ def batch_shape(name: str, x: Tensor, other: Tensor) -> torch.Size:
             f"{name} has shape {list(x.shape)}, whose leading dimensions do not broadcast "
             f"with {list(other.shape)}"
         ) from None
+
+
+@lru_cache(maxsize=256)
+def constant(values: Any, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """A number or nested tuples of them, copied to the device once. Never change the result."""
+    with torch.inference_mode(False):  # It may serve a backward pass later.
+        return torch.tensor(values, dtype=dtype, device=device)
+
+
+def on_device(x: Tensor | float, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """A number is filled in there, since a copy from the host would wait for the device."""
+    if isinstance(x, int | float):
+        return torch.full((), x, dtype=dtype, device=device)
+    return torch.as_tensor(x, dtype=dtype, device=device)
 
 
 def working(x: Tensor) -> Tensor:
@@ -133,8 +147,8 @@ def check_output(module: torch.nn.Module, out: object, shape: torch.Size, what: 
         raise InputError(f"{name} returned shape {list(out.shape)}, expected {list(shape)}: {what}")
     if not out.is_floating_point() and not (out.dtype == torch.bool and "mask" in what):
         raise InputError(f"{name} returned {out.dtype}, expected {what}")
-    if out.is_floating_point() and has_nan(out):
-        raise InputError(f"{name} returned NaN")
+    if out.is_floating_point():
+        refuse_if(out, _any_nan, InputError(f"{name} returned NaN"))
     return out
 
 

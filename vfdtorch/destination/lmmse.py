@@ -37,6 +37,7 @@ class Lmmse(nn.Module):
 
     def forward(self, reception: Reception) -> Tensor:
         samples, constellation = reception.antennas.samples.flatten(1, 2), reception.constellation
+        points = constellation.points_as(samples.dtype, samples.device)
         mixing, covariance = _linear_model(reception)
         matched = torch.linalg.solve_ex(covariance, mixing).result.mH
         gram = matched @ mixing
@@ -50,7 +51,7 @@ class Lmmse(nn.Module):
             if mean is not None:
                 estimate = estimate - (response / own - identity).to(samples.dtype) @ mean
             error_var = (1 / own - variance[..., None]).clamp(min=1e-12)
-            llr = self._demap(estimate, error_var, prior, constellation.points)
+            llr = self._demap(estimate, error_var, prior, points)
             info, prior = reception.code.decode(llr, coded=left > 0)
             if left:
                 mean, spread = constellation.moments(prior)
@@ -60,9 +61,7 @@ class Lmmse(nn.Module):
     def _demap(self, y: Tensor, variance: Tensor, prior: Tensor | None, points: Tensor) -> Tensor:
         one, noise_var = y.new_ones(1, 1), variance.to(y.real.dtype).unsqueeze(-2)
         absent = (None, one.real * 0, one.real * 0)
-        given = Hypotheses(
-            y.unsqueeze(-2), one, noise_var, *absent, prior, None, points.to(y)[:, None]
-        )
+        given = Hypotheses(y.unsqueeze(-2), one, noise_var, *absent, prior, None, points[:, None])
         return separate(given, self.llr_limit or math.inf).source
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from vfdtorch.channel import Timetable
 from vfdtorch.coding import FrameCode
-from vfdtorch.core.tensors import check_llr
+from vfdtorch.core.tensors import check_llr, on_device
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.kernels.masks import exceeds
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
@@ -136,8 +136,11 @@ class Reception:
 
     def silent(self, copies: Copies, silence_prior: Tensor | float) -> Tensor:
         """The positions at which silence is more likely than not."""
-        chance = torch.as_tensor(silence_prior if self.has_relay else 1.0)
-        return exceeds(copies.silence, -chance.to(copies.silence).logit())
+        evidence = copies.silence
+        chance = on_device(
+            silence_prior if self.has_relay else 1.0, evidence.dtype, evidence.device
+        )
+        return exceeds(evidence, -chance.logit())
 
     def of_runs(self, runs: Tensor) -> "Reception":
         values = {x.name: getattr(self, x.name) for x in fields(self)}

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from vfdtorch.core.checks import integer, number
+from vfdtorch.core.waiting import may_look
 from vfdtorch.destination.estimation import constant, disagreement, mixture_weight, through_errors
 from vfdtorch.destination.reception import Decision, Reception
 from vfdtorch.receiver.chain import NO_PRIORS, Priors
@@ -56,20 +57,23 @@ class ReliabilityAware(nn.Module):
         frames = reception.slots.relay_copy(reception.noise_var)
         start = _Beliefs(constant(self.silence_prior, frames), constant(self.error_prior, frames))
         info, silent, beliefs = self._pass(reception, start, NO_PRIORS, self.passes > 1)
-        runs, latest = torch.arange(len(info), device=info.device), info
+        runs, stop_llr = torch.arange(len(info), device=info.device), reception.code.stop_llr
         for left in reversed(range(self.passes - 1)):
-            if reception.code.stop_llr is not None and not info.is_meta:
-                # As a frame stops iterating, a run stops once all its frames are certain.
-                unsure = latest.detach().abs().amin((1, 2)) < reception.code.stop_llr
+            # As a frame stops iterating, a run stops once all its frames are certain.
+            unsure = ~(info[runs].detach().abs().amin((1, 2)) >= (stop_llr or torch.inf))
+            if may_look(unsure) and not unsure.all():  # Then the finished runs cost nothing.
                 if not unsure.any():
                     break
-                if not unsure.all():
-                    runs, reception = runs[unsure], reception.of_runs(unsure)
-                    beliefs = _Beliefs._make(x[unsure] for x in beliefs if x is not None)
+                runs, reception = runs[unsure], reception.of_runs(unsure)
+                beliefs = _Beliefs._make(x[unsure] for x in beliefs if x is not None)
+                unsure = unsure[unsure]
             priors = beliefs.priors()
             reception = reception.refined(*priors)
             latest, found, beliefs = self._pass(reception, beliefs, priors, left > 0)
-            info, silent = info.index_copy(0, runs, latest), silent.index_copy(0, runs, found)
+            info, silent = (
+                old.index_copy(0, runs, new.where(unsure[:, None, None], old[runs]))
+                for old, new in ((info, latest), (silent, found))
+            )
         return Decision(info, silent)
 
     def _pass(

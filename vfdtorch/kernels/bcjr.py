@@ -1,7 +1,8 @@
 """BCJR as a kernel, with its backward pass.
 
 It works on probabilities, and checks each frame for underflow that could have reached
-an output. Such a frame is decoded again in float64, and then on logarithms.
+an output. Such a frame is decoded again in float64, and then on logarithms. A GPU takes
+logarithms at once.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,15 +11,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from vfdtorch.core.backend import on_triton
 from vfdtorch.kernels.rings import UNKNOWN, FlooredProbability, Log, MaxLog, Pair
 from vfdtorch.kernels.tables import LLR_LIMIT, Trellis
 from vfdtorch.kernels.trellis import Cell, Recursion
-from vfdtorch.kernels.vector.compiler import launch
-from vfdtorch.kernels.vector.control import Variable, loop
-from vfdtorch.kernels.vector.emitter import LANES, emitter
-from vfdtorch.kernels.vector.memory import Array, frames_of_group, from_lanes, scratch, to_lanes
+from vfdtorch.kernels.vector.control import Variable, each_group, loop
+from vfdtorch.kernels.vector.emitter import emitter
+from vfdtorch.kernels.vector.launch import launch
+from vfdtorch.kernels.vector.memory import Array, Picks, Scratch, from_lanes, to_lanes
 from vfdtorch.kernels.vector.values import Value, log_ratio, vector
 
+_SPARE = 16  # The last group's lanes beyond the frames.
 Settings = tuple[Trellis, bool]  # The code, and whether to take max-log.
 
 
@@ -58,13 +61,19 @@ def _until_exact(
     if not max_log:
         precisions = dict.fromkeys([llr.dtype, torch.float64])
         attempts = [*((FlooredProbability, real) for real in precisions), (Log, llr.dtype)]
-    k = llr.shape[-1] // code.outputs - code.tail
-    pending = torch.arange(llr.numel() // llr.shape[-1])
+    k, frames = llr.shape[-1] // code.outputs - code.tail, llr.numel() // llr.shape[-1]
+    if on_triton(llr):  # The last attempt is always exact, and needs no look at a result.
+        buffers = [Scratch(size, llr.dtype) for size in sizes]
+        launch(
+            body, llr.dtype, frames, k, None, None, *data, *buffers, code=code, ring=attempts[-1][0]
+        )
+        return
+    pending = torch.arange(frames)
     for ring, real in attempts:
         if not len(pending):
             break
-        doubtful = torch.empty(len(pending) + LANES, dtype=torch.bool)
-        buffers = [scratch(size, real) for size in sizes]
+        doubtful = torch.empty(len(pending) + _SPARE, dtype=torch.bool)
+        buffers = [Scratch(size, real) for size in sizes]
         launch(
             body, real, len(pending), k, pending, doubtful, *data, *buffers, code=code, ring=ring
         )
@@ -87,7 +96,7 @@ class _Decoder:
         self.n = (k + code.tail) * code.outputs
         self.gives_coded = True
 
-    def read(self, source: Array | None, picks: list[Value], lanes: Array, coded: bool) -> None:
+    def read(self, source: Array | None, picks: Picks, lanes: Array, coded: bool) -> None:
         """Fill a buffer from rows of coded or information bits. The tail gets zeros."""
         if source is not None:
             to_lanes(source, picks, self.n if coded else self.k, lanes)
@@ -148,8 +157,8 @@ class _Decoder:
 def _forward(
     frames: Value,
     k: Value,
-    order: Array,
-    doubtful: Array,
+    order: Array | None,
+    doubtful: Array | None,
     llr: Array,
     prior: Array | None,
     always_zero: Array,
@@ -162,8 +171,8 @@ def _forward(
     code: Trellis,
     ring: type[MaxLog],
 ) -> None:
-    with loop((frames + LANES - 1) // LANES) as group:
-        picks = frames_of_group(group, frames, order)
+    with each_group(frames) as group:
+        picks = Picks(group, frames, order)
         decoder = _Decoder(code, ring, k, always_zero, prior is not None)
         decoder.read(llr, picks, coded_lanes, coded=True)
         if prior is not None:
@@ -171,14 +180,15 @@ def _forward(
         decoder.recursion(coded_lanes, info_lanes).run(alphas)
         from_lanes(info_lanes, picks, k, info)
         from_lanes(coded_lanes, picks, decoder.n, coded)
-        doubtful[group] = decoder.doubtful()
+        if doubtful is not None:
+            doubtful[group] = decoder.doubtful()
 
 
 def _backward(
     frames: Value,
     k: Value,
-    order: Array,
-    doubtful: Array,
+    order: Array | None,
+    doubtful: Array | None,
     llr: Array,
     prior: Array | None,
     always_zero: Array,
@@ -196,8 +206,8 @@ def _backward(
     code: Trellis,
     ring: type[MaxLog],
 ) -> None:
-    with loop((frames + LANES - 1) // LANES) as group:
-        picks = frames_of_group(group, frames, order)
+    with each_group(frames) as group:
+        picks = Picks(group, frames, order)
         decoder = _Decoder(code, ring, k, always_zero, prior is not None)
         decoder.read(llr, picks, coded_lanes, coded=True)
         if prior is not None:
@@ -210,4 +220,5 @@ def _backward(
             from_lanes(coded_flow, picks, decoder.n, of_llr)
         if of_prior is not None:
             from_lanes(info_flow, picks, k, of_prior)
-        doubtful[group] = decoder.doubtful()
+        if doubtful is not None:
+            doubtful[group] = decoder.doubtful()

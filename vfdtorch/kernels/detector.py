@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from vfdtorch.core.tensors import constant
 from vfdtorch.kernels import positionwise
 from vfdtorch.kernels.positionwise import Layout, Plan, planes
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
@@ -35,7 +36,9 @@ class Inputs(NamedTuple):
 def forward(limits: tuple[float, float], *inputs: Any) -> list[Tensor]:
     plan, tensors = _plan(limits, Inputs(*inputs))
     real = tensors[0].dtype.to_real()
-    out = [torch.empty(*plan.batch, plan.length * x.size, dtype=real) for x in plan.outputs]
+    out = [
+        tensors[0].new_empty(*plan.batch, plan.length * x.size, dtype=real) for x in plan.outputs
+    ]
     positionwise.forward(plan, tensors, out)
     return out
 
@@ -59,7 +62,8 @@ def _plan(limits: tuple[float, float], given: Inputs) -> tuple[Plan, list[Any]]:
     *batch, _, length = given.y.shape
     # An extrinsic at the limit, against a prior at its own, must not underflow.
     real = given.y.dtype.to_real() if limits[0] <= DETECTOR_LIMIT else torch.float64
-    bounds, width = torch.tensor(limits, dtype=real)[:, None], len(given.points).bit_length() - 1
+    bounds = constant(((limits[0],), (limits[1],)), real, given.y.device)
+    width = len(given.points).bit_length() - 1
     sizes = (width, 0 if given.other_gain is None else width, 1)
     inputs, outputs = (*layouts_of(given), planes(bounds)), [Layout("packed", x) for x in sizes]
     return Plan(_detect, tuple(batch), length, inputs, tuple(outputs), real), [*given, bounds]

@@ -10,11 +10,10 @@ from torch import Tensor
 
 from vfdtorch.kernels.quality import by_quality
 from vfdtorch.kernels.tables import MESSAGE_LIMIT, Ldpc, parities
-from vfdtorch.kernels.vector.compiler import launch
-from vfdtorch.kernels.vector.control import Variable, loop, when
-from vfdtorch.kernels.vector.emitter import LANES
+from vfdtorch.kernels.vector.control import Variable, each_group, loop, when
 from vfdtorch.kernels.vector.gradients import or_zero, pull, recording, tracked
-from vfdtorch.kernels.vector.memory import Array, frames_of_group, from_lanes, scratch, to_lanes
+from vfdtorch.kernels.vector.launch import launch
+from vfdtorch.kernels.vector.memory import Array, Picks, Scratch, from_lanes, to_lanes
 from vfdtorch.kernels.vector.values import Value, index, log_ratio, vector
 
 Degrees = tuple[tuple[int, int], ...]  # Each degree, and the number of its checks.
@@ -50,7 +49,7 @@ def _launch(
         degrees[degree] += count
     counts = (math.prod(llr.shape[:-1]), columns, len(info), code.iterations)
     inputs = (order, llr, None if scales is None else scales.flatten(), edges, info)
-    buffers = [scratch(x, llr.dtype) for x in (columns, len(edges), code.iterations, *sizes)]
+    buffers = [Scratch(x, llr.dtype) for x in (columns, len(edges), code.iterations, *sizes)]
     constants = {"degrees": tuple(degrees.items()), "stop_llr": code.stop_llr}
     launch(body, llr.dtype, *counts, *inputs, *data, *buffers, **constants)
 
@@ -152,8 +151,8 @@ def _forward(
 ) -> None:
     order, llr, scales, edges, info, out, posteriors, messages, running = arrays
     graph = _Graph(k, scales, edges, info, posteriors, messages, running, **code)
-    with loop((frames + LANES - 1) // LANES) as group:
-        picks = frames_of_group(group, frames, order)
+    with each_group(frames) as group:
+        picks = Picks(group, frames, order)
         to_lanes(llr, picks, columns, posteriors)
         graph.iterate(iterations)
         from_lanes(posteriors, picks, columns, out)
@@ -165,8 +164,8 @@ def _backward(
     order, llr, scales, edges, info, given, of_llr, of_scales = arrays[:8]
     posteriors, messages, running, kept, scale_flow = arrays[8:]
     graph = _Graph(k, scales, edges, info, posteriors, messages, running, **code)
-    with loop((frames + LANES - 1) // LANES) as group:
-        picks = frames_of_group(group, frames, order)
+    with each_group(frames) as group:
+        picks = Picks(group, frames, order)
         to_lanes(llr, picks, columns, posteriors)
         done = graph.iterate(iterations, kept)
         with loop(2 * iterations) as stage:

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from vfdtorch.core.backend import self_check
+from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.tensors import power
 from vfdtorch.kernels.elementwise import elementwise
 
@@ -42,3 +44,9 @@ def count_differences(a: Tensor, b: Tensor) -> Tensor:
 def energy(x: Tensor) -> Tensor:
     """The sum of |x|^2 along the last axis, as [..., 1]."""
     return power(x)
+
+
+@self_check.sample("the elementwise steps")
+def _sample(make: Make) -> list[Tensor]:
+    x = make(2, 70, dtype=torch.complex64).detach()
+    return [energy(x), count(negative(x.real))]

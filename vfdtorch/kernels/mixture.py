@@ -1,14 +1,13 @@
-"""Expectation-maximisation of a mixture weight as a fused CPU kernel."""
+"""Expectation-maximisation of a mixture weight as a kernel."""
 
 from collections.abc import Callable
 from typing import Any
 
 from torch import Tensor
 
-from vfdtorch.kernels.vector.compiler import launch
-from vfdtorch.kernels.vector.control import Variable, chunks, loop
-from vfdtorch.kernels.vector.emitter import LANES
-from vfdtorch.kernels.vector.memory import Array, scratch
+from vfdtorch.kernels.vector.control import Variable, chunks, each_row, loop
+from vfdtorch.kernels.vector.launch import launch
+from vfdtorch.kernels.vector.memory import Array, Scratch
 from vfdtorch.kernels.vector.values import Value, first_lanes, index, vector
 
 
@@ -17,8 +16,8 @@ def mixture_weight(
 ) -> Tensor:
     length = evidence.shape[-1]
     out = start.expand(*evidence.shape[:-1], 1).to(evidence.dtype).contiguous().clone()
-    data = (evidence, evidence.new_tensor([1 / length]), out)
-    ratios = scratch(length // LANES, evidence.dtype)
+    data = (evidence, evidence.new_full([1], 1 / length), out)
+    ratios = Scratch(0, evidence.dtype, items=length)
     launch(
         _mixture_weight,
         evidence.dtype,
@@ -43,7 +42,7 @@ def _mixture_weight(
     *,
     posterior: Callable[..., Any],
 ) -> None:
-    with loop(frames) as i:
+    with each_row(frames) as i:
         row = evidence.row(i)
         for start, count in chunks(length):
             ratios.store(start, None, row.load(start, count).exp())

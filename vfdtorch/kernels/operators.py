@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from vfdtorch.core.backend import is_transformed, needs_gradient
+from vfdtorch.core.backend import is_transformed, needs_gradient, resolved, use_backend
 from vfdtorch.core.describe import digest
 
 
@@ -81,7 +81,8 @@ class Operator:
         if torch.is_grad_enabled() or is_transformed(*gradients):
             found = iter(self._by_definition(context.key, needs, gradients, inputs))
         else:
-            found = iter(self.backward(context.key, needs, *gradients, *inputs))
+            with use_backend(context.backend):  # Autograd may be on another thread.
+                found = iter(self.backward(context.key, needs, *gradients, *inputs))
         return None, *(next(found) if need else None for need in needs)
 
     def _by_definition(
@@ -109,6 +110,6 @@ def _define(name: str, schema: str, call: Callable[..., Any]) -> Any:
 
 
 def _save(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-    ctx.key = inputs[0]
+    ctx.key, ctx.backend = inputs[0], resolved()
     ctx.save_for_backward(*inputs[1:])
     ctx.set_materialize_grads(False)

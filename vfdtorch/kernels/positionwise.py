@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from vfdtorch.kernels.vector.compiler import Spread, launch
-from vfdtorch.kernels.vector.control import Variable, counted_chunks, loop
+from vfdtorch.kernels.vector.control import Variable, counted_chunks, each_row
 from vfdtorch.kernels.vector.gradients import or_zero, pull, recording, tracked
+from vfdtorch.kernels.vector.launch import Spread, launch
 from vfdtorch.kernels.vector.memory import Array
 from vfdtorch.kernels.vector.values import Complex, Value, first_lanes, index, vector
 
@@ -111,7 +111,7 @@ def _rows(arrays: Sequence[Any], layouts: Sequence[Any], i: Value, length: Value
 def _forward(
     frames: Value, length: Value, *arrays: Any, formula: Formula, layouts: Any, count: int
 ) -> None:
-    with loop(frames) as i:
+    with each_row(frames) as i:
         rows = _rows(arrays, layouts, i, length)
         for chunk in counted_chunks(length):
             results = formula(*(x and x.load(*chunk) for x in rows[:count]))
@@ -122,7 +122,7 @@ def _forward(
 def _backward(
     frames: Value, length: Value, *arrays: Any, formula: Formula, layouts: Any, count: int
 ) -> None:
-    with loop(frames) as i:
+    with each_row(frames) as i:
         rows = _rows(arrays[:-count], layouts[:-count], i, length)
         sinks = {
             place: _Sink(x.row(i), layout, length)

@@ -5,12 +5,11 @@ import math
 from torch import Tensor
 
 from vfdtorch.kernels.elementwise import elementwise
-from vfdtorch.kernels.vector.emitter import LANES
 
 
 def by_quality(llr: Tensor) -> Tensor | None:
     """The lanes run until their last frame stops, so frames of like quality go together."""
-    if math.prod(llr.shape[:-1]) <= LANES:
+    if math.prod(llr.shape[:-1]) <= 16:
         return None
     return _quality(llr.detach()).flatten().argsort()
 

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.kernels.vector.compiler import Spread, launch
-from vfdtorch.kernels.vector.control import Variable, chunks, loop
+from vfdtorch.kernels.vector.control import Variable, chunks, each_row
+from vfdtorch.kernels.vector.launch import Spread, launch
 from vfdtorch.kernels.vector.memory import Array
 from vfdtorch.kernels.vector.values import Value, first_lanes, index, vector
 
@@ -21,7 +21,9 @@ def apply(formula: Callable[..., Any], inputs: tuple[Tensor, ...], gives: str) -
     real = torch.float64 if wide else torch.float32
     *batch, length = np.broadcast_shapes(*(x.shape for x in inputs))
     dtypes = {"complex": real.to_complex(), "mask": torch.bool, "count": torch.int32}
-    out = torch.empty(*batch, 1 if gives in _SUMMED else length, dtype=dtypes.get(gives, real))
+    device = next((x.device for x in inputs if not x.is_cpu), inputs[0].device)
+    shape = (*batch, 1 if gives in _SUMMED else length)
+    out = torch.empty(shape, dtype=dtypes.get(gives, real), device=device)
     per_row = tuple(x.shape[-1:] != (length,) or x.stride(-1) == 0 for x in inputs)
     rows = [
         Spread(x[..., :1] if one and x.ndim and x.shape[-1] > 1 else x, tuple(batch))
@@ -42,7 +44,7 @@ def _rowwise(
     per_row: tuple[bool, ...],
     gives: str,
 ) -> None:
-    with loop(rows) as i:
+    with each_row(rows) as i:
         target, total = out.row(i), Variable(vector(0))
         sources = [
             x.row(i).broadcast() if one else x.row(i)

@@ -7,24 +7,25 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from vfdtorch.core.backend import on_triton
 from vfdtorch.kernels.quality import by_quality
 from vfdtorch.kernels.serial_stages import Flows, Shape, Stages
 from vfdtorch.kernels.tables import MESSAGE_LIMIT, Serial
-from vfdtorch.kernels.vector.compiler import launch
-from vfdtorch.kernels.vector.control import loop
-from vfdtorch.kernels.vector.emitter import LANES
+from vfdtorch.kernels.vector.control import each_group, loop
 from vfdtorch.kernels.vector.gradients import or_zero, pull, recording, tracked
-from vfdtorch.kernels.vector.memory import Array, frames_of_group, from_lanes, scratch, to_lanes
+from vfdtorch.kernels.vector.launch import launch
+from vfdtorch.kernels.vector.memory import Array, Picks, Scratch, from_lanes, to_lanes
 from vfdtorch.kernels.vector.values import Value, vector
 
 Settings = tuple[Serial, bool]  # The code, and whether the coded bits' extrinsics are wanted.
+Attempt = tuple[torch.dtype, bool]  # The type to compute in, and whether on ratios or logarithms.
 
 
 def forward(settings: Settings, llr: Tensor, scales: Any, permutation: Tensor) -> list[Tensor]:
     (code, coded), (*batch, n) = settings, llr.shape
     info, sent = llr.new_empty(*batch, code.info_bits), llr.new_empty(*batch, n if coded else 0)
     outputs = (info, sent if coded else None)
-    _launch(_forward, code, _real(code, llr), (llr, scales, permutation), outputs, (n,))
+    _launch(_forward, code, _attempts(code, llr)[0], (llr, scales, permutation), outputs, (n,))
     return [info, sent]
 
 
@@ -45,18 +46,27 @@ def backward(
     )
     data = (gradients[0], gradients[1] if coded else None, of_llr, of_scales)
     sizes = ((stages + 1) * n, _metrics(code, n), n, n, n, n, stages, n)
-    for real in dict.fromkeys([_real(code, llr), torch.float64]):
-        _launch(_backward, code, real, (llr, scales, permutation), data, sizes)
-        if math.isfinite(of_llr.sum().item()):  # A huge gradient of a tiny weight can overflow.
+    # On ratios, a huge gradient of a tiny weight can overflow.
+    *first, last = _attempts(code, llr)
+    for attempt in [] if on_triton(llr) else first:
+        _launch(_backward, code, attempt, (llr, scales, permutation), data, sizes)
+        if math.isfinite(of_llr.sum().item()):
             break
+    else:
+        _launch(_backward, code, last, (llr, scales, permutation), data, sizes)
     if of_scales is not None:
         of_scales = of_scales.reshape(-1, stages).sum(0).view(scales.shape).to(scales.dtype)
     return [of_llr, of_scales, None]
 
 
-def _real(code: Serial, llr: Tensor) -> torch.dtype:
-    """Clipped messages bound how small a weight that matters can be. This range holds it."""
-    return llr.dtype if code.outer.memory <= 1 and code.outer.outputs <= 2 else torch.float64
+def _attempts(code: Serial, llr: Tensor) -> list[Attempt]:
+    """Clipped messages bound how small a weight that matters can be. Each of these holds it."""
+    outer = code.outer
+    narrow = [(llr.dtype, True)] if outer.memory <= 1 and outer.outputs <= 2 else []
+    if on_triton(llr):  # There logarithms are cheap, and float64 is not.
+        return [*narrow, (llr.dtype, False)]
+    fits = (2 * outer.memory + 1) * outer.outputs * MESSAGE_LIMIT < 700
+    return list(dict.fromkeys([*narrow, (torch.float64, fits)]))
 
 
 def _metrics(code: Serial, n: int) -> int:
@@ -66,7 +76,7 @@ def _metrics(code: Serial, n: int) -> int:
 def _launch(
     body: Callable[..., None],
     code: Serial,
-    real: torch.dtype,
+    attempt: Attempt,
     inputs: tuple[Any, ...],
     data: tuple[Any, ...],
     sizes: tuple[int, ...],
@@ -74,12 +84,11 @@ def _launch(
     (llr, scales, permutation), outer = inputs, code.outer
     n, frames = llr.shape[-1], math.prod(llr.shape[:-1])
     order = None if code.stop_llr is None else by_quality(llr)
-    if scales is not None:
-        scales = scales.to(real).flatten().repeat_interleave(LANES)
-    linear = (2 * outer.memory + 1) * outer.outputs * MESSAGE_LIMIT < 700
+    real, linear = attempt
+    scales = None if scales is None else scales.flatten()
     shape = Shape(outer, code.accumulator, code.period, n % code.period, code.stop_llr, linear)
     common = (n, n // outer.outputs, code.iterations, _metrics(code, n))
-    buffers = [scratch(size, real) for size in (*common, *sizes)]
+    buffers = [Scratch(size, real) for size in (*common, *sizes)]
     counts = (frames, code.info_bits, code.iterations)
     launch(body, real, *counts, order, permutation, scales, llr, *data, *buffers, shape=shape)
 
@@ -99,8 +108,8 @@ def _forward(
 ) -> None:
     channel, posteriors, running, alphas, messages = buffers
     stages = Stages(shape, k, permutation, channel, messages, posteriors, scales, running)
-    with loop((frames + LANES - 1) // LANES) as group:
-        picks = frames_of_group(group, frames, order)
+    with each_group(frames) as group:
+        picks = Picks(group, frames, order)
         to_lanes(llr, picks, stages.n, channel, shape.form.from_llr)
         done = stages.iterate(iterations, alphas)
         from_lanes(posteriors, picks, k, info, shape.form.to_llr)
@@ -130,8 +139,8 @@ def _backward(
         shape, k, permutation, channel, messages, posteriors, scales, running, True, flows
     )
     n = stages.n
-    with loop((frames + LANES - 1) // LANES) as group:
-        picks = frames_of_group(group, frames, order)
+    with each_group(frames) as group:
+        picks = Picks(group, frames, order)
         to_lanes(llr, picks, n, channel, form.from_llr)
         done = stages.iterate(iterations, alphas)
 

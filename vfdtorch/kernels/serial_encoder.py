@@ -4,16 +4,15 @@ import torch
 from torch import Tensor
 
 from vfdtorch.kernels.tables import Serial, Trellis
-from vfdtorch.kernels.vector.compiler import launch
-from vfdtorch.kernels.vector.control import Variable, loop
-from vfdtorch.kernels.vector.emitter import LANES
-from vfdtorch.kernels.vector.memory import Array, frames_of_group, from_lanes, scratch, to_lanes
+from vfdtorch.kernels.vector.control import Variable, each_group, loop
+from vfdtorch.kernels.vector.launch import launch
+from vfdtorch.kernels.vector.memory import Array, Picks, Scratch, from_lanes, to_lanes
 from vfdtorch.kernels.vector.values import Value, fold, vector
 
 
 def encode(code: Serial, permutation: Tensor, bits: Tensor) -> Tensor:
     out = bits.new_empty(*bits.shape[:-1], len(permutation))
-    buffers = [scratch(len(permutation), torch.float32) for _ in range(2)]
+    buffers = [Scratch(len(permutation), torch.float32) for _ in range(2)]
     data = (bits.numel() // code.info_bits, code.info_bits, permutation, bits, out, *buffers)
     launch(_encode, torch.float32, *data, code=code.outer, period=code.period)
     return out
@@ -38,8 +37,8 @@ def _encode(
         chosen = [x for i, x in enumerate(register) if taps >> (code.memory - i) & 1]
         return fold(Value.__mul__, chosen)
 
-    with loop((frames + LANES - 1) // LANES) as group:
-        picks = frames_of_group(group, frames)
+    with each_group(frames) as group:
+        picks = Picks(group, frames)
         to_lanes(bits, picks, k, lanes, lambda bit: 1 - 2 * bit)
         delays = [Variable(vector(1)) for _ in range(code.memory)]
         with loop(k + code.tail) as t:

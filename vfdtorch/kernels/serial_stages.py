@@ -39,6 +39,16 @@ class Flows(NamedTuple):
 
 
 @dataclass
+class _Broadcast(Array):
+    """Single numbers, read as if they were a buffer of vectors."""
+
+    numbers: Array
+
+    def __getitem__(self, i: int | Value) -> Any:
+        return self.numbers.broadcast(i)
+
+
+@dataclass
 class Stages:
     """Stage 2 i decodes the accumulator in iteration i, and stage 2 i + 1 the outer code.
 
@@ -146,7 +156,7 @@ class Stages:
         return self.messages.shifted(stage * self.n) if self.keep else self.messages
 
     def _scale(self, stage: Value) -> Cell:
-        return Cell(stage, self.scales, None, self.flows.scales)
+        return Cell(stage, self.scales and _Broadcast(self.scales), None, self.flows.scales)
 
     def _message(self, pair: Pair, scale: Value | None) -> Value:
         form = self.shape.form

@@ -9,9 +9,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from vfdtorch.core.backend import needs_gradient, takes_fused
+from vfdtorch.core.backend import needs_gradient, self_check, takes_fused
 from vfdtorch.core.checks import SettingError, choice, integer
-from vfdtorch.core.tensors import as_bits, power
+from vfdtorch.core.selfcheck import Make
+from vfdtorch.core.tensors import as_bits, constant, power
 from vfdtorch.modem.labels import labels_of
 
 ORDERS = tuple(2**bits for bits in range(1, 9))
@@ -82,6 +83,12 @@ class Constellation:
         """[order], complex128, by label."""
         return torch.tensor(self.values, dtype=torch.complex128)
 
+    def points_as(self, dtype: torch.dtype, device: torch.device) -> Tensor:
+        """`points`, which are copied to a device once unless they can change."""
+        if type(self).points is Constellation.points:
+            return constant(self.values, dtype, device)
+        return self.points.to(device, dtype)
+
     def symbol_count(self, bits: int) -> int:
         symbols, rest = divmod(bits, self.bits_per_symbol)
         if rest:
@@ -98,7 +105,7 @@ class Constellation:
     def modulate(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
         """[..., m * bits] -> [..., m]."""
         bits = as_bits(bits)
-        grouped, points = self.by_symbol(bits), self.points.to(bits.device, dtype)
+        grouped, points = self.by_symbol(bits), self.points_as(dtype, bits.device)
         if not needs_gradient(points) and takes_fused(bits, points):
             from vfdtorch.kernels.mapper import modulate
 
@@ -113,7 +120,7 @@ class Constellation:
 
     def moments(self, llr: Tensor) -> tuple[Tensor, Tensor]:
         """That mean, and the variance about it."""
-        points = self.points.to(llr.device)
+        points = self.points_as(torch.complex128, llr.device)
         table = torch.stack([points.real, points.imag, power(points)], 1).to(llr.dtype)
         chances = [llr.new_ones(())]
         for bit in self.by_symbol(llr).unbind(-1):
@@ -170,3 +177,8 @@ def psk(order: int) -> Constellation:
 def usual(order: int) -> Constellation:
     """QAM, or PSK for the orders that have no square."""
     return qam(order) if order in (2, 4, 16, 64) else psk(order)
+
+
+@self_check.sample("the mapper")
+def _sample(make: Make) -> list[Tensor]:
+    return [qam(4).modulate(make(2, 70, dtype=torch.uint8))]

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.backend import self_check, takes_fused
+from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.tensors import log_add, power
 from vfdtorch.kernels.operators import Operator
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
@@ -171,3 +172,16 @@ def _clip(prior: Tensor | None) -> Tensor | None:
 def _log(chance: Tensor) -> Tensor:
     possible = chance > 0
     return torch.where(possible, torch.where(possible, chance, 1).log(), -largest_log(chance))
+
+
+def sample_of(make: Make) -> Hypotheses:
+    """Two frames of three symbols, for the self-check."""
+    y, gain, other = (make(2, 1, m, dtype=torch.complex64) for m in (3, 3, 1))
+    noise_var, other_var, silence = (make(2, 1, 1).sigmoid() for _ in range(3))
+    points = make(4, 1, dtype=torch.complex64)
+    return Hypotheses(y, gain, noise_var, other, other_var, silence, make(2, 6), None, points)
+
+
+@self_check.sample("the detector")
+def _sample(make: Make) -> Detection:
+    return separate(sample_of(make))

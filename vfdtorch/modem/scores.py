@@ -5,9 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.backend import self_check, takes_fused
+from vfdtorch.core.selfcheck import Make
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
-from vfdtorch.modem.hypotheses import Hypotheses, likelihoods, tiles
+from vfdtorch.modem.hypotheses import Hypotheses, likelihoods, sample_of, tiles
 
 
 class Scores(NamedTuple):
@@ -43,3 +44,8 @@ def _by_torch(given: Hypotheses) -> Scores:
     gains = [x.expand(given.y.shape) for x in (given.gain, given.other_gain)]
     found, evidence = torch.func.grad(half_log_likelihood, (0, 1), has_aux=True)(*gains)
     return Scores(found[0], found[1], evidence.clamp(-DETECTOR_LIMIT, DETECTOR_LIMIT)[:, None])
+
+
+@self_check.sample("the scores")
+def _sample(make: Make) -> Scores:
+    return scores(sample_of(make))

@@ -1,6 +1,6 @@
-"""Simulate one block of runs for several curves, doing once what they share."""
+"""Simulate blocks of runs for several curves, doing once what they share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,12 +10,14 @@ from torch import Tensor
 
 from vfdtorch.channel.state import ChannelState, Gains
 from vfdtorch.channel.streams import Streams
+from vfdtorch.core.backend import on_triton
 from vfdtorch.core.counts import Counts, counting
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.trees import map_tensors
+from vfdtorch.core.waiting import one_pass
 from vfdtorch.montecarlo.importance import Proposal
 from vfdtorch.montecarlo.records import Block
-from vfdtorch.montecarlo.scoring import record, score
+from vfdtorch.montecarlo.scoring import by_block, record, score
 from vfdtorch.montecarlo.sweep import Job, Sweep
 from vfdtorch.montecarlo.tasks import Task
 from vfdtorch.montecarlo.tasks import block_runs as block_runs
@@ -49,7 +51,7 @@ class _Keys(NamedTuple):
 
 
 class _Stages:
-    """Runs the stages of one job, and keeps each stage's latest result for the next curve."""
+    """Runs the stages of one pass, and keeps each stage's latest result for the next curve."""
 
     def __init__(self, streams: Streams, runs: int, device: torch.device) -> None:
         self.streams, self.runs, self.device = streams, runs, device
@@ -80,58 +82,88 @@ class BlockSimulator:
         device: torch.device,
         purpose: int,
         sweep: Sweep,
+        draws: str = "host",
     ) -> None:
         self.tasks = {name: x if isinstance(x, Task) else Task(x) for name, x in links.items()}
         self.seed, self.runs_per_block = seed, runs_per_block
         self.device, self.purpose, self.weighted = device, purpose, sweep.importance_sampling
+        self._drawn_on = device if draws == "device" else None
         self._keys = {name: _Keys.of(task) for name, task in self.tasks.items()}
 
-    @torch.no_grad()
     def __call__(self, job: Job) -> list[Block]:
-        streams = Streams(self.seed, job.snr_db, job.block, self.purpose)
-        stages = _Stages(streams, job.runs, self.device)
-        # In this order, curves that share a stage are neighbours.
-        return [self._block(job, x, stages) for x in sorted(job.tasks, key=self._keys.__getitem__)]
+        return self.together([job])[0]
 
-    def _block(self, job: Job, name: str, stages: _Stages) -> Block:
-        task, keys, streams = self.tasks[name], self._keys[name], stages.streams
+    @torch.no_grad()
+    def together(self, jobs: Sequence[Job]) -> list[list[Block]]:
+        """One pass over jobs of the same tasks. Each block has its own draws and its own record."""
+        stages = _Stages(self._streams(jobs[0]), sum(job.runs for job in jobs), self.device)
+        # In this order, curves that share a stage are neighbours.
+        names = sorted(jobs[0].tasks, key=self._keys.__getitem__)
+        return [list(x) for x in zip(*(self._blocks(jobs, x, stages) for x in names), strict=True)]
+
+    def _streams(self, job: Job) -> Streams:
+        return Streams(self.seed, job.snr_db, job.block, self.purpose, self._drawn_on)
+
+    def _blocks(self, jobs: Sequence[Job], name: str, stages: _Stages) -> list[Block]:
+        task, keys = self.tasks[name], self._keys[name]
         link = task.link
 
-        def around() -> Draws:
-            return link.draw_around(streams, gains).to(self.device)
+        def draw_gains() -> tuple[Any, ...]:
+            each, weights = zip(*(self._gains(link, job) for job in jobs), strict=True)
+            return each, self._joined(each, axis=isinstance(each[0], Gains)), weights
 
-        gains, weights = stages.run(task, "gains", keys.gains, lambda: self._gains(link, stages))
-        draws = stages.run(task, "noise", keys.noise, around)._replace(gains=gains)
-        symbols = stages.run(task, "source", keys.source, lambda: link.transmit(draws))
-        relayed = stages.run(task, "relays", keys.relays, lambda: link.run_relays(draws, symbols))
-        counts = stages.run(
-            task, "destination", name, lambda: _receive(link, draws, symbols, relayed)
-        )
-        stages.add_counts(counts)
+        def draw_around() -> Draws:
+            each = [
+                link.draw_around(self._streams(x), own) for x, own in zip(jobs, by_job, strict=True)
+            ]
+            return self._joined([x._replace(gains=None) for x in each], axis=0)  # type: ignore[arg-type]
+
+        by_job, gains, weights = stages.run(task, "gains", keys.gains, draw_gains)
+        draws = stages.run(task, "noise", keys.noise, draw_around)._replace(gains=gains)
+        with one_pass():
+            symbols = stages.run(task, "source", keys.source, lambda: link.transmit(draws))
+            relayed = stages.run(
+                task, "relays", keys.relays, lambda: link.run_relays(draws, symbols)
+            )
+            counts = stages.run(
+                task, "destination", name, lambda: _receive(link, draws, symbols, relayed)
+            )
+            stages.add_counts(counts)
         task.warn_of_state()
-        found = record(counts, weights, symbols[0].numel())
-        return Block(name, self.seed, job.snr_db, job.block, job.runs, *found)
+        blocks, shares = [], by_block(counts, [job.runs for job in jobs])
+        for job, values, weight in zip(jobs, shares, weights, strict=True):
+            found = record(values, weight, symbols[0].numel())
+            blocks.append(Block(name, self.seed, job.snr_db, job.block, job.runs, *found))
+        return blocks
 
-    def _gains(self, link: Link, stages: _Stages) -> tuple[Gains | ChannelState, np.ndarray | None]:
+    def _joined(self, trees: Sequence[T], axis: int) -> T:
+        """On the device, along the axis of the runs."""
+
+        def join(*parts: Tensor) -> Tensor:
+            return (parts[0] if len(parts) == 1 else torch.cat(parts, int(axis))).to(self.device)
+
+        return map_tensors(join, *trees)
+
+    def _gains(self, link: Link, job: Job) -> tuple[Gains | ChannelState, np.ndarray | None]:
         """Drawn for the whole block, so that its first runs do not depend on how many are used."""
-        streams, weights = stages.streams, None
+        streams, weights = self._streams(job), None
 
         def tilt(plain: np.ndarray) -> np.ndarray:
             nonlocal weights
-            proposal = Proposal(link.channel.fading, link.modulation, link.mean_snr(streams.snr_db))
+            proposal = Proposal(link.channel.fading, link.modulation, link.mean_snr(job.snr_db))
             true = proposal.draw(streams.generator("proposal"), plain)
             weights = proposal.weights(true)
             return true
 
-        block = (streams, self.runs_per_block, streams.snr_db)
+        block = (streams, self.runs_per_block, job.snr_db)
         gains = link.draw_gains(*block, tilt=tilt if self.weighted else None)
-        return map_tensors(lambda x: x.to(self.device), gains.of_runs(slice(stages.runs))), weights
+        return gains.of_runs(slice(job.runs)), weights
 
 
 def _receive(link: Link, draws: Draws, symbols: Tensor, relayed: Relayed) -> Counts:
     """On a CPU the destination takes a few runs at a time, which then stay in the cache."""
     runs, tiles = len(symbols), []
-    step = max(1, _TILE_SYMBOLS // symbols[0].numel()) if symbols.is_cpu else runs
+    step = max(1, _TILE_SYMBOLS // symbols[0].numel()) if not on_triton(symbols) else runs
     for first in range(0, runs, step):
         tile = slice(first, first + step)
         own, sent = draws.of_runs(tile), Relayed(*(x[tile] for x in relayed))

@@ -11,11 +11,12 @@ import torch
 
 from vfdtorch.channel.streams import EVALUATION
 from vfdtorch.channel.streams import MAX_SEED as MAX_SEED
-from vfdtorch.core.backend import BACKENDS, use_backend
+from vfdtorch.core.backend import BACKENDS, device_obstacle, use_backend
 from vfdtorch.core.checks import InputError, SettingError, choice, integer
 from vfdtorch.core.machine import checked_device, checked_threads
 from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.importance import obstacle
+from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks
 from vfdtorch.montecarlo.ranks import ALONE, Ranks
 from vfdtorch.montecarlo.records import Block, Curve, Results
 from vfdtorch.montecarlo.shipped import warn_of_unlike_link
@@ -47,13 +48,15 @@ class Evaluation:
         backend: str = "auto",
         threads: int | None = None,
         purpose: int = EVALUATION,
+        draws: str = "host",
+        pass_blocks: int | None = None,
     ) -> None:
-        self.purpose = purpose
+        self.purpose, self.draws = purpose, choice("draws", draws, ("host", "device"))
         self.sweep, self.seed = sweep, integer("seed", seed, 0, MAX_SEED)
         self.device, self.threads = checked_device(device), checked_threads(threads)
         self.backend = choice("backend", backend, BACKENDS)
-        if backend == "fused" and self.device.type != "cpu":
-            raise SettingError("backend", backend, "runs on the CPU only. Use auto or torch.")
+        if backend in ("fused", "triton") and (cause := device_obstacle(backend, self.device)):
+            raise SettingError("backend", backend, f"cannot take {cause}. Use auto or torch.")
         for entry in entries if sweep.importance_sampling else ():
             if cause := obstacle(entry.link.channel):
                 raise SettingError("importance_sampling", True, cause)
@@ -63,13 +66,29 @@ class Evaluation:
         self.results = Results()
         for label, link, *names in entries:
             task = tasks[id(link)]
-            curve = Curve(label, names[0], names[1], task.settings(self.block_runs, sweep))
+            curve = Curve(label, names[0], names[1], task.settings(self.block_runs, sweep, draws))
             self.results.add_curve(curve)
             self._tasks[curve.task] = task
             self._warn(label, task)
         self.links = {name: task.link for name, task in self._tasks.items()}
-        if threads not in (None, 1) and self.device.type != "cpu":
-            warnings.warn(f"threads has no effect on {self.device}", stacklevel=1)
+        self.pass_blocks = self._checked_pass_blocks(pass_blocks)
+        self._in_passes = self.device.type != "cpu" or backend == "triton" or self.pass_blocks > 1
+        if threads not in (None, 1) and self._in_passes:
+            warnings.warn("threads has no effect on a GPU, or beside pass_blocks", stacklevel=1)
+
+    def _checked_pass_blocks(self, asked: int | None) -> int:
+        if asked is not None:
+            asked = integer("pass_blocks", asked, 1, MOST_BLOCKS)
+        size = asked or fitting_blocks(self.device, self.links.values(), self.block_runs)
+        if asked is None and not all(task.built_in for task in self._tasks.values()):
+            if size > 1:
+                warnings.warn(
+                    "a pass holds one block, so that a random part of your own would repeat. If "
+                    f"your parts draw nothing, pass_blocks={size} is faster.",
+                    stacklevel=1,
+                )
+            return 1
+        return size
 
     def _warn(self, label: str, task: Task) -> None:
         if self.purpose != EVALUATION:
@@ -96,10 +115,11 @@ class Evaluation:
         All ranks keep the same schedule. In a round each delivers one block, and all count
         all of them in order. Only rank 0 has a `store`.
         """
-        count = self.threads if self.device.type == "cpu" else 1
+        count = 1 if self._in_passes else self.threads
+        wanted_ahead = self.pass_blocks if count == 1 else 2 * count
         specs = [[spec.digest for spec in x.specs.values()] for x in self._tasks.values()]
-        plan = (specs, self.sweep, self.seed)
-        plans, counts = zip(*ranks.gather(lambda: (plan, count)), strict=True)
+        plan = (specs, self.sweep, self.seed, self.draws)
+        plans, aheads = zip(*ranks.gather(lambda: (plan, wanted_ahead)), strict=True)
         if any(other != plan for other in plans):
             raise InputError("the ranks were given different settings, weights or code")
         # The name of a task that cannot be read is random, so all take the first rank's.
@@ -109,21 +129,23 @@ class Evaluation:
         tasks = dict(zip(names, self._tasks.values(), strict=True))
         schedule = Schedule(self.sweep, self.seed, names, self.block_runs, self.results)
         simulator = BlockSimulator(
-            tasks, self.seed, self.block_runs, self.device, self.purpose, self.sweep
+            tasks, self.seed, self.block_runs, self.device, self.purpose, self.sweep, self.draws
         )
 
-        def work(job: Job) -> list[Block]:
+        def work(jobs: Sequence[Job]) -> list[list[Block]]:
             with use_backend(self.backend):
-                return simulator(job)
+                return simulator.together(jobs)
 
-        ahead = 1 if max(counts) == 1 else 2 * max(counts)
         # A sweep of one block is not worth starting workers for.
         small = len(self.sweep.snr_db) == 1 and self.sweep.max_runs <= self.block_runs
         rounds: deque[Promise] = deque()
-        with self._evaluating(), closing(Workers(work, 1 if small else count)) as workers:
+        workers: Passes | Workers = Passes(work, self.pass_blocks)
+        if not self._in_passes:
+            workers = Workers(lambda job: work([job])[0], 1 if small else count)
+        with self._evaluating(), closing(workers):
             watch(schedule)
             while True:
-                while len(rounds) < ahead and (jobs := schedule.next_jobs(ranks.size)):
+                while len(rounds) < max(aheads) and (jobs := schedule.next_jobs(ranks.size)):
                     idle = ranks.rank >= len(jobs)
                     rounds.append(list if idle else workers.submit(jobs[ranks.rank]))
                 if not rounds:
@@ -169,6 +191,8 @@ def simulate(
     backend: str = "auto",
     threads: int | None = None,
     output_dir: str | Path | None = None,
+    draws: str = "host",
+    pass_blocks: int | None = None,
 ) -> Results:
     """Sweep one link, or several by label, over the same draws.
 
@@ -188,7 +212,10 @@ def simulate(
         Entry(str(label), link, type(link.selector).__name__, type(link.destination).__name__)
         for label, link in links.items()
     ]
-    evaluation = Evaluation(entries, sweep or Sweep(), seed, device, backend, threads)
+    machine = (device, backend, threads)
+    evaluation = Evaluation(
+        entries, sweep or Sweep(), seed, *machine, EVALUATION, draws, pass_blocks
+    )
     with ExitStack() as stack:
         store = None
         if output_dir is not None:

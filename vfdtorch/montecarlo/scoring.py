@@ -30,16 +30,20 @@ def score(decision: Decision, bits: Tensor, relayed: Relayed) -> dict[str, Tenso
     return counts
 
 
+def by_block(counts: Counts, runs: list[int]) -> list[dict[str, np.ndarray]]:
+    """The counts of a pass, brought to the host at once, for blocks of these sizes."""
+    table = torch.stack([x.double() for x in counts.values()]).cpu().numpy()
+    return [dict(zip(counts, x, strict=True)) for x in np.split(table, np.cumsum(runs)[:-1], 1)]
+
+
 def record(
-    counts: Counts, weights: np.ndarray | None, symbols: int
+    values: dict[str, np.ndarray], weights: np.ndarray | None, symbols: int
 ) -> tuple[np.ndarray, np.ndarray | None, tuple[float, ...], dict[str, float]]:
     """The last four fields of a Block. `symbols` is the number that the relays could send."""
-    table = torch.stack([x.double() for x in counts.values()]).cpu().numpy()
-    values = dict(zip(counts, table, strict=True))
     bit_errors, frame_errors = values.pop("bit_errors"), values.pop("frame_errors")
     failed = np.flatnonzero(bit_errors)
     listed = np.stack([failed, bit_errors[failed], frame_errors[failed]]).astype(np.int32)
-    weight = np.ones(counts.runs) if weights is None else weights[: counts.runs]
+    weight = np.ones(len(bit_errors)) if weights is None else weights[: len(bit_errors)]
     sums = {name: float((x * weight).sum()) for name, x in values.items()}
     shares = (float(weight.sum()), *(sums.pop(name, np.nan) / symbols for name in _SHARES))
     return listed, None if weights is None else weight[failed], shares, sums

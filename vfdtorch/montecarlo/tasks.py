@@ -39,7 +39,7 @@ class Task:
         self._nonce = secrets.token_hex(8) if self.opaque else ""
         self._warned: set[str] = set()
 
-    def settings(self, runs_per_block: int, sweep: Sweep) -> dict[str, Any]:
+    def settings(self, runs_per_block: int, sweep: Sweep, draws: str = "host") -> dict[str, Any]:
         """Everything that decides a curve's counts, under the names of the config's keys."""
         listed = {part: x.settings for part, x in self.specs.items() if x.settings is not None}
         for part, kind in KINDS.items():
@@ -48,11 +48,12 @@ class Task:
         if "protocol" in listed:
             listed["slots"] = self.link.timetable.slots
         proposal = {"importance_sampling": PROPOSAL_REVISION} if sweep.importance_sampling else {}
+        drawn = {} if draws == "host" else {"draws": draws}
         found = {
             "revision": MODEL_REVISION,
             "scheme": {"selector": listed.pop("selector")},
             **listed,
-            "sweep": {"block_runs": runs_per_block, **proposal},
+            "sweep": {"block_runs": runs_per_block, **proposal, **drawn},
         }
         if unlisted := {key: x for spec in self.specs.values() for key, x in spec.unlisted.items()}:
             found[UNLISTED] = unlisted

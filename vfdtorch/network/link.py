@@ -15,8 +15,10 @@ from vfdtorch.channel.state import Gains
 from vfdtorch.channel.streams import EVALUATION, MAX_SEED, TRAINING, Streams, of_antenna
 from vfdtorch.coding import FrameCode
 from vfdtorch.core.checks import InputError, integer, number
+from vfdtorch.core.describe import is_ours
 from vfdtorch.core.tensors import check_output
 from vfdtorch.core.trees import map_tensors
+from vfdtorch.core.waiting import one_pass
 from vfdtorch.destination import Decision, Reception
 from vfdtorch.destination.reception import Relaying, fields_of
 from vfdtorch.modem import Constellation
@@ -193,9 +195,15 @@ class Link(nn.Module):
     # One frame's way.
 
     def forward(self, draws: Draws) -> Decision:
-        symbols = self.transmit(draws)
-        relayed = self.run_relays(draws, symbols)
-        return self.receive(draws, symbols, relayed.signal)
+        with one_pass(checked=self._can_go_wrong()):
+            symbols = self.transmit(draws)
+            relayed = self.run_relays(draws, symbols)
+            return self.receive(draws, symbols, relayed.signal)
+
+    def _can_go_wrong(self) -> bool:
+        """Built-in parts without weights give no NaN, so a pass of them has nothing to check."""
+        parts = [self, *map(self.part, KINDS)]
+        return any(True for _ in self.parameters()) or not all(is_ours(type(x)) for x in parts)
 
     def transmit(self, draws: Draws) -> Tensor:
         """The source's symbols, [runs, frames, m], before its amplifier."""
@@ -205,7 +213,7 @@ class Link(nn.Module):
         """What a node's amplifier puts on the air."""
         if self.impairments.amplifier is None:
             return waveform
-        return self.impairments.amplify(waveform, self.modulation.points)
+        return self.impairments.amplify(waveform, self._points(waveform.device))
 
     def run_relays(self, draws: Draws, symbols: Tensor, watch: Watcher | None = None) -> Relayed:
         """In each slot a relay hears the source under what a relay sends, and picks symbols."""
@@ -217,7 +225,13 @@ class Link(nn.Module):
             map_tensors(timetable.beside_source, hops.between_relays),
             by_antenna(draws.relay_noise),
         )
-        parts = (self.selector, self.relay, self.code, self._receiver(), self.protocol)
+        parts = (
+            self.selector,
+            self.relay,
+            self.code,
+            self._receiver(symbols.device),
+            self.protocol,
+        )
         return Relays(*parts, self.amplify).run(timetable, arrivals, watch)
 
     def receive(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Decision:
@@ -225,7 +239,11 @@ class Link(nn.Module):
         return self.decide(self.reception(draws, symbols, relayed))
 
     def reception(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Reception:
-        hops, timetable, receiver = self._hops(draws), self.timetable, self._receiver()
+        hops, timetable, receiver = (
+            self._hops(draws),
+            self.timetable,
+            self._receiver(symbols.device),
+        )
         heard = hear(
             map_tensors(timetable.from_source, hops.direct),
             timetable.from_source(self.amplify(symbols)),
@@ -274,8 +292,11 @@ class Link(nn.Module):
         # What a single relay hears of itself is noise, and no gain.
         return told if self.protocol.relays > 1 else told._replace(between_relays=hops[-1])
 
-    def _receiver(self) -> Receiver:
+    def _points(self, device: torch.device) -> Tensor:
+        return self.modulation.points_as(torch.complex128, device)
+
+    def _receiver(self, device: torch.device) -> Receiver:
         detector = self.detector
         if isinstance(detector, InformedDetector):
-            detector = detector.informed(self.impairments, self.modulation.points)
+            detector = detector.informed(self.impairments, self._points(device))
         return Receiver(self.modulation, self.estimator, detector)

@@ -106,7 +106,7 @@ class FullDuplex(Protocol):
         state = gains.by_name()
         runs, frames, antennas, _ = state.to_relay.true.shape
         level = torch.from_numpy(power * 10 ** (self.self_interference_db / 10)).float()
-        variance = level.view(-1, 1, 1, 1).expand(runs, frames, 1, 1)
+        variance = level.to(streams.device).view(-1, 1, 1, 1).expand(runs, frames, 1, 1)
         names = [of_antenna("self-interference", i) for i in range(antennas)]
         residue = torch.stack([streams.noise(x, (runs, frames, symbols)) for x in names], 2)
         belief = Belief(residue.new_zeros(runs, frames, antennas, 1), variance)

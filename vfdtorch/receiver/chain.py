@@ -1,14 +1,13 @@
 """Samples -> estimator -> detector -> LLRs."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from vfdtorch.core.checks import InputError
 from vfdtorch.core.describe import is_ours
-from vfdtorch.core.tensors import check_output, power
+from vfdtorch.core.tensors import check_output, on_device, power
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
 from vfdtorch.modem import Constellation, Detection, Hypotheses
@@ -28,10 +27,6 @@ class Receiver:
     estimator: Estimator = field(default_factory=PilotEstimator)
     detector: Detector = field(default_factory=NominalDetector)
 
-    @cached_property
-    def _points(self) -> Tensor:
-        return self.constellation.points[:, None]
-
     def estimate(self, heard: Heard, priors: Priors = NO_PRIORS) -> Heard:
         def model(x: Heard) -> Hypotheses:
             silence = 0.0 if x.silence is None else x.silence.squeeze(-2)
@@ -47,7 +42,7 @@ class Receiver:
     ) -> Hypotheses:
         """The nominal model. `silence_prior` is [..., m or 1]."""
         y, real = heard.samples, heard.samples.dtype.to_real()
-        silence = torch.atleast_1d(torch.as_tensor(silence_prior, dtype=real, device=y.device))
+        silence = torch.atleast_1d(on_device(silence_prior, real, y.device))
         prior, other_prior = (None if x is None else x.to(real) for x in priors)
         return Hypotheses(
             y,
@@ -58,7 +53,7 @@ class Receiver:
             silence.unsqueeze(-2),
             prior,
             other_prior,
-            points=self._points.to(y.device, y.dtype),
+            points=self.constellation.points_as(y.dtype, y.device)[:, None],
         )
 
     def detect(self, given: Hypotheses, limit: float = DETECTOR_LIMIT) -> Detection:

@@ -2,12 +2,11 @@
 
 import math
 
-import torch
 from torch import Tensor
 
 from vfdtorch.channel import Impairments, Impulsive, Student
 from vfdtorch.core.checks import flag, number
-from vfdtorch.core.tensors import power
+from vfdtorch.core.tensors import constant, power
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
 from vfdtorch.modem.hypotheses import Detection, Hypotheses
@@ -101,5 +100,8 @@ class _Told(Detector):
         given = given._replace(points=self.points[:, None].to(given.points))
         if self.mixture is None:
             return given
-        weights, variances = (torch.as_tensor(x[self.mixture.weights > 0]) for x in self.mixture)
+        kept, like = self.mixture.weights > 0, given.noise_var
+        weights, variances = (
+            constant(tuple(x[kept]), like.dtype, like.device) for x in self.mixture
+        )
         return with_mixture(given, weights.log(), variances)

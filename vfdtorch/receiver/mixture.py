@@ -2,7 +2,8 @@
 
 from torch import Tensor
 
-from vfdtorch.core.backend import takes_fused
+from vfdtorch.core.backend import self_check, takes_fused
+from vfdtorch.core.selfcheck import Make
 
 
 def mixture_weight(evidence: Tensor, start: Tensor, steps: int) -> Tensor:
@@ -23,3 +24,8 @@ def mixture_weight(evidence: Tensor, start: Tensor, steps: int) -> Tensor:
 
 def posterior(ratio: Tensor, weight: Tensor) -> Tensor:
     return weight * ratio / (weight * ratio + (1 - weight))
+
+
+@self_check.sample("the mixture weight")
+def _sample(make: Make) -> list[Tensor]:
+    return [mixture_weight(make(2, 70).detach(), make(2, 1).detach().sigmoid(), steps=2)]

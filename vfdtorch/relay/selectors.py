@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from vfdtorch.core.checks import choice, number
+from vfdtorch.core.tensors import on_device
 from vfdtorch.kernels.masks import count_differences, same_symbol
 from vfdtorch.relay.observation import Observation, Truth
 
@@ -21,7 +22,7 @@ class Selector(nn.Module):
 
 
 def _whole_frame(keep: Tensor | bool, seen: Observation) -> Tensor:
-    return torch.as_tensor(keep, device=seen.received.device).expand(seen.received.shape)
+    return on_device(keep, torch.bool, seen.received.device).expand(seen.received.shape)
 
 
 class SquareDeviation(Selector):

@@ -1,7 +1,6 @@
-"""Compile a kernel with numba, once for each set of constants, and cache it on disk."""
+"""Compile a kernel for the CPU with numba, once for each set of constants, and cache it."""
 
 import hashlib
-import math
 import platform
 import threading
 import types
@@ -9,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -17,48 +16,35 @@ import torch
 from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import intrinsic
-from torch import Tensor
 
 from vfdtorch.core.fingerprint import Reader, code_digest
-from vfdtorch.kernels.vector.emitter import I32, I64, emitter
-from vfdtorch.kernels.vector.memory import Array, Scratch
+from vfdtorch.kernels.vector.emitter import emitter
+from vfdtorch.kernels.vector.llvm import I32, I64, LANES, Llvm
+from vfdtorch.kernels.vector.llvm_memory import LlvmArray
+from vfdtorch.kernels.vector.memory import Rows, Scratch
 from vfdtorch.kernels.vector.values import Value
 
-_recipes: dict[str, Callable[[Any], None]] = {}
+_recipes: dict[str, Callable[[Any, Any], None]] = {}
 _compiled: dict[Any, Callable[[np.ndarray], None]] = {}
 _lock = threading.Lock()
 _ALIGNMENT = 64
 
 
-class Spread(NamedTuple):
-    """An input whose rows broadcast to the leading dimensions `batch`."""
-
-    tensor: Tensor
-    batch: tuple[int, ...]
-
-
-def launch(body: Callable[..., None], real: torch.dtype, *arguments: Any, **constants: Any) -> None:
-    """Run the kernel that `body` emits, computing in the float type `real`, without the GIL.
-
-    A tensor, a Spread or a Scratch reaches `body` as an Array, an integer as a Value, and None
-    as None. Keywords are compile-time constants and need a stable repr. Outputs must be
-    contiguous.
-
-    This avoids torch calls, even views: each hands the GIL over, and slows the other workers.
-    """
+def run(
+    body: Callable[..., None], real: torch.dtype, arguments: list[Any], constants: dict[str, Any]
+) -> None:
+    """Without the GIL."""
     words: list[int] = []
     kinds: list[Any] = []
-    alive: list[Any] = []
+    buffers: list[np.ndarray] = []
     for x in arguments:
         if isinstance(x, Scratch):
-            alive.append(np.empty(x.size * x.dtype.itemsize + _ALIGNMENT, np.uint8))
-            words += [-(-alive[-1].ctypes.data // _ALIGNMENT) * _ALIGNMENT, 1, 0, 0]
+            buffers.append(np.empty(x.size(LANES) * x.dtype.itemsize + _ALIGNMENT, np.uint8))
+            words += [-(-buffers[-1].ctypes.data // _ALIGNMENT) * _ALIGNMENT, 1, 0, 0]
             kinds.append(x.dtype)
-        elif isinstance(x, Tensor | Spread):
-            rows, layout = _as_rows(*x) if isinstance(x, Spread) else _as_rows(x, x.shape[:-1])
-            alive.append(rows)
-            words += [rows.data_ptr(), *layout]
-            kinds.append(rows.dtype)
+        elif isinstance(x, Rows):
+            words += [x.tensor.data_ptr(), *x.layout]
+            kinds.append(x.tensor.dtype)
         else:
             words += [] if x is None else [x]
             kinds.append(None if x is None else int)
@@ -69,19 +55,6 @@ def launch(body: Callable[..., None], real: torch.dtype, *arguments: Any, **cons
                 _compiled[key] = _compile(body, real, kinds, constants)
         kernel = _compiled[key]
     kernel(np.array(words, dtype=np.int64))
-
-
-def _as_rows(x: Tensor, batch: tuple[int, ...]) -> tuple[Tensor, list[int]]:
-    """The tensor to read, and its layout as an Array wants it."""
-    if x.is_conj() or x.is_neg():
-        x = x.resolve_conj().resolve_neg()
-    if x.ndim and x.shape[-1] > 1 and x.stride(-1) != 1:
-        x = x.contiguous()
-    if len(batch) > 2:
-        length = x.shape[-1] if x.ndim else 1
-        x = x.expand(*batch, length).reshape(math.prod(batch[:-1]), batch[-1], length)
-    strides = [s if size > 1 else 0 for size, s in zip(x.shape[:-1], x.stride(), strict=False)]
-    return x, [batch[-1] if batch else 1, *[0, 0, *strides][-2:]]
 
 
 @cache
@@ -122,49 +95,47 @@ def _compile(
     text = repr((body.__module__, body.__name__, real, kinds, named, _target())).encode()
     name = f"{body.__name__}_{hashlib.sha256(text + _source_digest()).hexdigest()[:20]}"
 
-    def recipe(data: Any) -> None:
-        emitter.real = ir.DoubleType() if real == torch.float64 else ir.FloatType()
-        b, emitter.tape = emitter.builder, None
+    def recipe(b: Any, data: Any) -> None:
+        target = Llvm(b, real == torch.float64)
         words = (Value(b.load(b.gep(data, [I64(i)]))) for i in range(4 * len(kinds)))
         values: list[Any] = []
         for kind in kinds:
             if isinstance(kind, torch.dtype):
-                values.append(Array(next(words), kind, [next(words) for _ in range(3)]))
+                values.append(LlvmArray(target, next(words), kind, [next(words) for _ in range(3)]))
             else:
                 values.append(None if kind is None else next(words))
-        with _denormals_flushed():
+        with emitter.emitting(target), _denormals_flushed(b):
             body(*values, **constants)
 
-    def run(words: np.ndarray) -> None:
+    def kernel(words: np.ndarray) -> None:
         _emit(name, words)  # type: ignore[call-arg]
 
     _recipes[name] = recipe
     # Its own name gives each kernel its own cache files, so processes cannot mix them up.
-    run.__qualname__ = run.__name__ = name
+    kernel.__qualname__ = kernel.__name__ = name
     signature = "void(int64[::1])"
     try:
-        return numba.njit(signature, nogil=True, cache=True)(run)
+        return numba.njit(signature, nogil=True, cache=True)(kernel)
     except Exception:  # No writable cache, or a damaged one. A real fault is raised again here.
-        return numba.njit(signature, nogil=True)(run)
+        return numba.njit(signature, nogil=True)(kernel)
 
 
 @intrinsic(prefer_literal=True)
 def _emit(typing_context: Any, name: Any, words: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        emitter.builder = builder
-        _recipes[name.literal_value](context.make_array(words)(context, builder, arguments[1]).data)
+        data = context.make_array(words)(context, builder, arguments[1]).data
+        _recipes[name.literal_value](builder, data)
         return context.get_dummy_value()
 
     return numba.void(name, words), generate
 
 
 @contextmanager
-def _denormals_flushed() -> Iterator[None]:
+def _denormals_flushed(b: Any) -> Iterator[None]:
     """Tiny probabilities are common, and x86 cores are very slow on denormal ones."""
     if platform.machine().lower() not in ("x86_64", "amd64"):
         yield
         return
-    b = emitter.builder
     slot = cgutils.alloca_once(b, I32)
     pointer = b.bitcast(slot, ir.IntType(8).as_pointer())
     signature = ir.FunctionType(ir.VoidType(), [pointer.type])

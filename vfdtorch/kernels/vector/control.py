@@ -1,67 +1,81 @@
 """A kernel's loops and branches, and the values that change in them."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
-from numba.core import cgutils
-
-from vfdtorch.kernels.vector.emitter import LANES, emitter
+from vfdtorch.kernels.vector.emitter import emitter
 from vfdtorch.kernels.vector.values import Value, index
+
+
+class Table:
+    """A few vectors that a loop can index. No gradient passes through it."""
+
+    def __init__(self, items: Sequence[Value]) -> None:
+        self._slots = emitter.target.slots([x.ir for x in items])
+
+    def __getitem__(self, i: int | Value) -> Value:
+        return Value(emitter.target.read(self._slots, _place(i)))
+
+    def __setitem__(self, i: int | Value, x: Value) -> None:
+        emitter.target.write(self._slots, _place(i), x.ir)
+
+
+def _place(i: int | Value) -> Any:
+    return i.ir if isinstance(i, Value) else i
 
 
 class Variable:
     """A value that changes from one turn of a loop to the next. No gradient passes through it."""
 
     def __init__(self, initial: Value) -> None:
-        self._slot = cgutils.alloca_once(emitter.builder, initial.ir.type)
-        self.value = initial
+        self._table = Table([initial])
 
     @property
     def value(self) -> Value:
-        return Value(emitter.builder.load(self._slot))
+        return self._table[0]
 
     @value.setter
     def value(self, new: Value) -> None:
-        emitter.builder.store(new.ir, self._slot)
-
-
-class Table:
-    """A few vectors that a loop can index."""
-
-    def __init__(self, items: Sequence[Value]) -> None:
-        self._slots = cgutils.alloca_once(emitter.builder, emitter.vector, len(items))
-        for i, x in enumerate(items):
-            self[i] = x
-
-    def __getitem__(self, i: int | Value) -> Value:
-        return Value(emitter.builder.load(emitter.builder.gep(self._slots, [index(i).ir])))
-
-    def __setitem__(self, i: int | Value, x: Value) -> None:
-        emitter.builder.store(x.ir, emitter.builder.gep(self._slots, [index(i).ir]))
+        self._table[0] = new
 
 
 @contextmanager
 def loop(count: int | Value) -> Iterator[Value]:
-    with cgutils.for_range(emitter.builder, index(count).ir) as turn:
-        yield Value(turn.index)
+    with emitter.target.loop(index(count).ir) as turn:
+        yield Value(turn)
+
+
+def when(condition: Value) -> AbstractContextManager[None]:
+    return emitter.target.when(condition.ir)
 
 
 @contextmanager
-def when(condition: Value) -> Iterator[None]:
-    with emitter.builder.if_then(condition.ir):
-        yield
+def each_row(rows: Value) -> Iterator[Value]:
+    """A kernel's outermost loop, over its first argument. A GPU takes all turns at once."""
+    with emitter.target.share_out(rows.ir, 1) as row:
+        yield Value(row)
+
+
+@contextmanager
+def each_group(frames: Value) -> Iterator[Value]:
+    """Likewise, with a frame for each lane in a turn."""
+    with emitter.target.share_out(frames.ir, emitter.target.lanes) as group:
+        yield Value(group)
 
 
 def chunks(length: Value) -> Iterator[tuple[Value, Value | None]]:
     """Cover `length` items by vectors: (start, None) for full ones, (start, count) for the rest."""
-    with loop(length // LANES) as turn:
-        yield turn * LANES, None
-    rest = length % LANES
+    lanes = emitter.target.lanes
+    with loop(length // lanes) as turn:
+        yield turn * lanes, None
+    rest = length % lanes
     with when(rest > 0):
         yield length - rest, rest
 
 
 def counted_chunks(length: Value) -> Iterator[tuple[Value, Value]]:
     """`chunks` for a long body: it is emitted once, and every vector has a count."""
-    with loop((length + LANES - 1) // LANES) as turn:
-        yield turn * LANES, (length - turn * LANES).minimum(LANES)
+    lanes = emitter.target.lanes
+    with loop((length + lanes - 1) // lanes) as turn:
+        yield turn * lanes, (length - turn * lanes).minimum(lanes)

@@ -1,12 +1,40 @@
-"""The function that is being compiled."""
+"""The function that is being compiled, and what a target must be able to emit."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple, Protocol
 
-from llvmlite import ir
+Handle = Any  # A target's own form of an integer, a vector or a mask.
 
-LANES = 16
-I32, I64 = ir.IntType(32), ir.IntType(64)
+
+class Target(Protocol):
+    """Operations on handles. `lanes` is a vector's length."""
+
+    lanes: int
+    double: bool  # Whether the kernel computes in float64.
+    has_exp_and_log: bool
+
+    def vector(self, x: float) -> Handle: ...
+    def index(self, x: int) -> Handle: ...
+    def constant(self, like: Handle, x: float) -> Handle: ...
+    def first_lanes(self, count: Handle) -> Handle: ...
+
+    def unary(self, name: str, a: Handle) -> Handle:
+        """neg, sqrt, exp, log, any, sum, or a change of type: bits, floats and whole_to_real."""
+
+    def binary(self, symbol: str, a: Handle, b: Handle) -> Handle:
+        """An operator or a comparison, as Python spells it."""
+
+    def select(self, mask: Handle, a: Handle, b: Handle) -> Handle: ...
+    def slots(self, items: Sequence[Handle]) -> Any: ...
+    def read(self, slots: Any, at: Handle | int) -> Handle: ...
+    def write(self, slots: Any, at: Handle | int, x: Handle) -> None: ...
+    def loop(self, count: Handle) -> AbstractContextManager[Handle]: ...
+    def when(self, condition: Handle) -> AbstractContextManager[None]: ...
+
+    def share_out(self, rows: Handle, each: int) -> AbstractContextManager[Handle]:
+        """The outermost loop, whose turns are independent and take `each` rows."""
 
 
 class Step(NamedTuple):
@@ -17,20 +45,21 @@ class Step(NamedTuple):
     pull: Callable[..., Sequence[Any]]
 
 
-class Emitter:
-    """Numba's compiler lock admits one kernel at a time."""
-
-    builder: Any
-    real: Any  # The float type that the kernel computes in.
+class Emitter(threading.local):
+    target: Target
     tape: list[Step] | None = None  # Set while operations are recorded for a backward pass.
 
     @property
     def double(self) -> bool:
-        return isinstance(self.real, ir.DoubleType)
+        return self.target.double
 
-    @property
-    def vector(self) -> Any:
-        return ir.VectorType(self.real, LANES)
+    @contextmanager
+    def emitting(self, target: Target) -> Iterator[None]:
+        self.target, self.tape = target, None
+        try:
+            yield
+        finally:
+            del self.target
 
 
 emitter = Emitter()

@@ -5,20 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils
-
-from vfdtorch.kernels.vector.emitter import I32, I64, LANES, Step, emitter
+from vfdtorch.kernels.vector.emitter import Handle, Step, emitter
 
 Rule = Callable[["Value"], "Value"]  # From a result's gradient to that of one operand.
-
-
-def _is_integer(kind: Any) -> bool:
-    return isinstance(getattr(kind, "element", kind), ir.IntType)
-
-
-def _constant(kind: Any, x: float) -> Any:
-    return ir.Constant(kind, [x] * kind.count if isinstance(kind, ir.VectorType) else x)
 
 
 def derived(out: "Value", *operands: tuple["Value", Rule]) -> "Value":
@@ -31,26 +20,28 @@ def derived(out: "Value", *operands: tuple["Value", Rule]) -> "Value":
     return out
 
 
-def _instruction(on_integers: str, on_floats: str, a: "Value", b: "Value") -> "Value":
-    if _is_integer(a.ir.type):
-        return Value(getattr(emitter.builder, on_integers)(a.ir, b.ir))
-    return Value(getattr(emitter.builder, on_floats)(a.ir, b.ir, flags=("contract",)))
+def _instruction(symbol: str, a: "Value", b: "Value") -> "Value":
+    return Value(emitter.target.binary(symbol, a.ir, b.ir))
+
+
+def _unary(name: str, x: "Value") -> "Value":
+    return Value(emitter.target.unary(name, x.ir))
 
 
 def _add(a: "Value", b: "Value") -> "Value":
-    return derived(_instruction("add", "fadd", a, b), (a, lambda g: g), (b, lambda g: g))
+    return derived(_instruction("+", a, b), (a, lambda g: g), (b, lambda g: g))
 
 
 def _subtract(a: "Value", b: "Value") -> "Value":
-    return derived(_instruction("sub", "fsub", a, b), (a, lambda g: g), (b, lambda g: -g))
+    return derived(_instruction("-", a, b), (a, lambda g: g), (b, lambda g: -g))
 
 
 def _multiply(a: "Value", b: "Value") -> "Value":
-    return derived(_instruction("mul", "fmul", a, b), (a, lambda g: g * b), (b, lambda g: g * a))
+    return derived(_instruction("*", a, b), (a, lambda g: g * b), (b, lambda g: g * a))
 
 
 def _divide(a: "Value", b: "Value") -> "Value":
-    out = _instruction("", "fdiv", a, b)
+    out = _instruction("/", a, b)
     return derived(
         out,
         (a, lambda g: _unless_zero(g, g / b)),
@@ -72,17 +63,9 @@ def _arithmetic(operation: Callable[..., "Value"], swap: bool = False) -> Any:
     return method
 
 
-def _on_integers(name: str) -> Any:
-    return _arithmetic(lambda a, b: _instruction(name, "", a, b))
-
-
-def _comparison(symbol: str) -> Any:
-    def method(self: "Value", other: Any) -> "Value":
-        b = emitter.builder
-        compare = b.icmp_signed if _is_integer(self.ir.type) else b.fcmp_ordered
-        return Value(compare(symbol, self.ir, self.like(other).ir))
-
-    return method
+def _plain(symbol: str) -> Any:
+    """An operation without a gradient."""
+    return _arithmetic(lambda a, b: _instruction(symbol, a, b))
 
 
 class Value:
@@ -90,11 +73,11 @@ class Value:
 
     tracked = False  # Whether a gradient is wanted of something that this depends on.
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Handle) -> None:
         self.ir = value
 
     def like(self, x: Any) -> "Value":
-        return x if isinstance(x, Value) else Value(_constant(self.ir.type, x))
+        return x if isinstance(x, Value) else Value(emitter.target.constant(self.ir, x))
 
     def detach(self) -> "Value":
         return Value(self.ir)
@@ -103,18 +86,15 @@ class Value:
     __mul__ = __rmul__ = _arithmetic(_multiply)
     __sub__, __rsub__ = _arithmetic(_subtract), _arithmetic(_subtract, swap=True)
     __truediv__, __rtruediv__ = _arithmetic(_divide), _arithmetic(_divide, swap=True)
-    __floordiv__, __mod__ = _on_integers("sdiv"), _on_integers("srem")
-    __and__, __or__ = _on_integers("and_"), _on_integers("or_")
-    __lshift__, __rshift__ = _on_integers("shl"), _on_integers("ashr")
-    __lt__, __le__ = _comparison("<"), _comparison("<=")
-    __gt__, __ge__ = _comparison(">"), _comparison(">=")
-    ne = _comparison("!=")
+    __floordiv__, __mod__, __and__, __or__ = map(_plain, ("//", "%", "&", "|"))
+    __lshift__, __rshift__ = _plain("<<"), _plain(">>")
+    __lt__, __le__, __gt__, __ge__, ne = map(_plain, ("<", "<=", ">", ">=", "!="))
 
     def __neg__(self) -> "Value":
-        return derived(Value(emitter.builder.fneg(self.ir)), (self, lambda g: -g))
+        return derived(_unary("neg", self), (self, lambda g: -g))
 
     def __invert__(self) -> "Value":
-        return Value(emitter.builder.xor(self.ir, self.like(1).ir))
+        return _instruction("^", self, self.like(1))
 
     def __bool__(self) -> bool:
         raise TypeError("a kernel value is not known at compile time; use when() or where()")
@@ -122,7 +102,7 @@ class Value:
     def where(self, mask: "Value", other: Any) -> "Value":
         other = self.like(other)
         return derived(
-            Value(emitter.builder.select(mask.ir, self.ir, other.ir)),
+            Value(emitter.target.select(mask.ir, self.ir, other.ir)),
             (self, lambda g: g.where(mask, 0)),
             (other, lambda g: vector(0).where(mask, g)),
         )
@@ -157,22 +137,17 @@ class Value:
         return derived(out, (self, lambda g: g.where(self > 0, (-g).where(self < 0, 0))))
 
     def bits(self) -> "Value":
-        kind = ir.VectorType(I64 if emitter.double else I32, LANES)
-        return Value(emitter.builder.bitcast(self.ir, kind))
+        return _unary("bits", self)
 
     def floats(self) -> "Value":
-        return Value(emitter.builder.bitcast(self.ir, emitter.vector))
+        return _unary("floats", self)
 
     def any(self) -> "Value":
-        packed = emitter.builder.bitcast(self.ir, ir.IntType(LANES))
-        return Value(emitter.builder.icmp_unsigned("!=", packed, packed.type(0)))
+        return _unary("any", self)
 
     def sum(self) -> "Value":
         """The sum over the lanes, in every lane. It has no gradient."""
-        x = self.detach()
-        for step in range(LANES.bit_length() - 1):
-            x = x + shuffle(x, x, [i ^ (1 << step) for i in range(LANES)])
-        return x
+        return _unary("sum", self)
 
     def inverse_scale(self) -> "Value":
         """The power of two that brings this into [1, 2): exact, and faster than a division."""
@@ -181,21 +156,13 @@ class Value:
 
     def exp(self) -> "Value":
         """Saturates at the ends of the range of normal numbers."""
-        mantissa, bias = _float_layout()
+        _, bias = _float_layout()
         x = self.detach().clamp(-(bias - 1.5) * math.log(2), (bias - 0.5) * math.log(2))
-        rounder = 1.5 * 2.0**mantissa  # Adding it leaves an integer in the low bits.
-        shifted = x * (1 / math.log(2)) + rounder
-        n = shifted - rounder
-        rest = x - n * 0.693359375 + n * 2.1219444005469058e-4  # log 2, in two parts
-        terms = [1 / math.factorial(i) for i in range(14 if emitter.double else 7)]
-        out = _polynomial(rest, terms) * ((shifted.bits() + bias) << mantissa).floats()
+        out = _unary("exp", x) if emitter.target.has_exp_and_log else _exp_by_series(x)
         return derived(out, (self, lambda g: g * out))
 
     def sqrt(self) -> "Value":
-        name = f"llvm.sqrt.v{LANES}f{64 if emitter.double else 32}"
-        signature = ir.FunctionType(emitter.vector, [emitter.vector])
-        function = cgutils.get_or_insert_function(emitter.builder.module, signature, name)
-        out = Value(emitter.builder.call(function, [self.ir]))
+        out = _unary("sqrt", self)
         return derived(out, (self, lambda g: _unless_zero(g, 0.5 * g / out)))
 
     def sin(self) -> "Value":
@@ -205,14 +172,31 @@ class Value:
 
     def log(self) -> "Value":
         """For positive numbers. Zero and infinity give the ends of the range."""
-        mantissa, _ = _float_layout()
-        exponent = (self.bits() - vector(math.sqrt(0.5)).bits()) >> mantissa
-        x = (self.bits() - (exponent << mantissa)).floats()
-        s = (x - 1) / (x + 1)
-        terms = [2 / (2 * i + 1) for i in range(11 if emitter.double else 4)]
-        whole = Value(emitter.builder.sitofp(exponent.ir, emitter.vector))
-        out = whole * math.log(2) + s * _polynomial(s * s, terms)
+        if emitter.target.has_exp_and_log:
+            _, bias = _float_layout()
+            out = _unary("log", self.detach().clamp(2.0 ** (1 - bias), 2.0**bias))
+        else:
+            out = _log_by_series(self.detach())
         return derived(out, (self, lambda g: _unless_zero(g, g / self)))
+
+
+def _exp_by_series(x: Value) -> Value:
+    mantissa, bias = _float_layout()
+    rounder = 1.5 * 2.0**mantissa  # Adding it leaves an integer in the low bits.
+    shifted = x * (1 / math.log(2)) + rounder
+    n = shifted - rounder
+    rest = x - n * 0.693359375 + n * 2.1219444005469058e-4  # log 2, in two parts
+    terms = [1 / math.factorial(i) for i in range(14 if emitter.double else 7)]
+    return _polynomial(rest, terms) * ((shifted.bits() + bias) << mantissa).floats()
+
+
+def _log_by_series(x: Value) -> Value:
+    mantissa, _ = _float_layout()
+    exponent = (x.bits() - vector(math.sqrt(0.5)).bits()) >> mantissa
+    near_one = (x.bits() - (exponent << mantissa)).floats()
+    s = (near_one - 1) / (near_one + 1)
+    terms = [2 / (2 * i + 1) for i in range(11 if emitter.double else 4)]
+    return _unary("whole_to_real", exponent) * math.log(2) + s * _polynomial(s * s, terms)
 
 
 def log_ratio(a: Value, b: Value) -> Value:
@@ -259,29 +243,16 @@ def _polynomial(x: Value, terms: Sequence[float]) -> Value:
 
 
 def vector(x: float) -> Value:
-    return Value(_constant(emitter.vector, float(x)))
+    return Value(emitter.target.vector(float(x)))
 
 
 def index(x: "int | Value") -> Value:
-    return x if isinstance(x, Value) else Value(I64(x))
+    return x if isinstance(x, Value) else Value(emitter.target.index(x))
 
 
-def splat(scalar: Any) -> Value:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    first = Value(emitter.builder.insert_element(empty, scalar, I32(0)))
-    return shuffle(first, first, [0] * LANES)
-
-
-def shuffle(a: Value, b: Value, order: Sequence[int]) -> Value:
-    mask = ir.Constant(ir.VectorType(I32, len(order)), list(order))
-    return Value(emitter.builder.shuffle_vector(a.ir, b.ir, mask))
-
-
-def first_lanes(count: Value, width: int = LANES) -> Value:
+def first_lanes(count: Value) -> Value:
     """The mask of the lanes below `count`."""
-    limit = splat(emitter.builder.trunc(count.ir, I32))
-    lanes = Value(ir.Constant(ir.VectorType(I32, width), list(range(width))))
-    return lanes < shuffle(limit, limit, [0] * width)
+    return Value(emitter.target.first_lanes(count.ir))
 
 
 def fold(combine: Callable[[Any, Any], Any], items: Sequence[Any]) -> Any:

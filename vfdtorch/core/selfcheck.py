@@ -1,0 +1,74 @@
+"""Compare each kernel with its torch definition, before a kind of device is trusted with it."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from contextvars import Context, ContextVar
+
+import torch
+from torch import Tensor
+
+# Makes a tensor of small, fixed numbers: (*shape, dtype=...). One of floats gets a gradient.
+Make = Callable[..., Tensor]
+Sample = Callable[[Make], Sequence[Tensor]]
+_TOLERANCE = 2e-3
+_checking = ContextVar("checking", default=False)
+
+
+class SelfCheck:
+    """The module that defines a block registers a small sample of it with `sample`."""
+
+    def __init__(self, use_backend: Callable[[str], AbstractContextManager[None]]) -> None:
+        self._use_backend = use_backend
+        self.samples: dict[str, Sample] = {}
+        self._faults: dict[torch.device, dict[str, str]] = {}
+
+    def sample(self, name: str) -> Callable[[Sample], Sample]:
+        return lambda sample: self.samples.setdefault(name, sample)
+
+    def passes(self, device: torch.device) -> bool:
+        """Checks what has not been checked yet. The first fault gets a warning."""
+        if _checking.get():
+            return True
+        faults = self._faults.setdefault(device, {})
+        for name in self.samples:
+            if name not in faults and not any(faults.values()):
+                faults[name] = self.fault(name, device)
+                if faults[name]:
+                    warnings.warn(
+                        f"the Triton kernel of {name} {faults[name]}, so {device} takes the torch "
+                        "path. `vfdtorch doctor` gives the details for a report.",
+                        stacklevel=1,
+                    )
+        return not any(faults.values())
+
+    def fault(self, name: str, device: torch.device, backend: str = "triton") -> str:
+        """What is wrong with a sample's values or gradients, or an empty string."""
+        wanted = Context().run(self._results, name, device, "torch")
+        try:
+            found = Context().run(self._results, name, device, backend)
+        except torch.OutOfMemoryError:
+            raise
+        except Exception as error:
+            cause = str(error).strip().splitlines()[-1:]
+            return f"fails with {type(error).__name__}: {' '.join(cause)}"
+        gaps = [((a - b).abs() / (1 + b.abs())).max() for a, b in zip(found, wanted, strict=True)]
+        worst = torch.stack(gaps).max().item()
+        return "" if worst <= _TOLERANCE else f"differs from the torch path by {worst:.2g}"
+
+    def _results(self, name: str, device: torch.device, backend: str) -> list[Tensor]:
+        random, inputs = torch.Generator().manual_seed(0), list[Tensor]()
+
+        def make(*shape: int, dtype: torch.dtype = torch.float32) -> Tensor:
+            if dtype == torch.uint8:
+                return torch.randint(2, shape, generator=random, dtype=dtype).to(device)
+            inputs.append(torch.randn(shape, generator=random, dtype=dtype).to(device))
+            return inputs[-1].requires_grad_()
+
+        _checking.set(True)
+        plain = torch.autocast(device.type, enabled=False)
+        with self._use_backend(backend), torch.inference_mode(False), torch.enable_grad(), plain:
+            outputs = [x * 1.0 for x in self.samples[name](make)]
+            if smooth := [x.sin().sum() for x in outputs if x.requires_grad]:
+                outputs += torch.autograd.grad(smooth, inputs)
+        return [x.detach() for x in outputs]
