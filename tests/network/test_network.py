@@ -31,8 +31,9 @@ def test_uncoded_ber_meets_the_rayleigh_closed_form(order):
         assert abs(row["ber"] - (1 - math.sqrt(per_bit / (1 + per_bit))) / 2) < 3.5 * row["ber_se"]
 
 
-def test_noise_is_unit_circular_gaussian():
-    noise = Streams(0, 0.0, 0).noise("relay", (1_000_000,)).cdouble()
+@pytest.mark.parametrize("device", [None, torch.device("cpu")])
+def test_noise_is_unit_circular_gaussian(device):
+    noise = Streams(0, 0.0, 0, device=device).noise("relay", (1_000_000,)).cdouble()
     power = noise.abs().square()
     assert abs(noise.mean()) < 4e-3 and abs((noise * noise).mean()) < 6e-3
     for level in (0.1, 1, 4, 8):

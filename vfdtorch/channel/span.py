@@ -1,6 +1,8 @@
 """The few shapes that a gain can take over the symbols of a slot."""
 
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,7 +27,7 @@ class Span:
 
     def spread(self, variance: Tensor) -> Tensor:
         """The variances of independent weights, [..., size] -> the gain's, [..., m or 1]."""
-        with torch.autocast(variance.device.type, enabled=False):
+        with _full_precision(variance):
             return variance @ _table(self, "spread", variance.dtype, variance.device)
 
     def gram(self, like: Tensor, symbols: int) -> Tensor:
@@ -49,5 +51,9 @@ def _table(span: Span, kind: str, dtype: torch.dtype, device: torch.device) -> T
 
 def _times(values: Tensor, table: Tensor) -> Tensor:
     parts = torch.view_as_real(values.resolve_conj()).flatten(-2)
-    with torch.autocast(values.device.type, enabled=False):
+    with _full_precision(values):
         return torch.view_as_complex((parts @ table).unflatten(-1, (-1, 2)))
+
+
+def _full_precision(x: Tensor) -> AbstractContextManager[Any]:
+    return nullcontext() if x.is_meta else torch.autocast(x.device.type, enabled=False)

@@ -16,6 +16,7 @@ commands:
   evaluate   simulate error-rate curves, or run an experiment preset
   train      train the learned parts of a link, alone or together
   report     tables and figures from stored results, merged
+  doctor     versions and devices, with every kernel checked and timed
 
 examples:
   vfdtorch evaluate
@@ -39,7 +40,11 @@ def main() -> None:
             return
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
-        command = choice("command", arguments[0], COMMANDS)
+        command = choice("command", arguments[0], (*COMMANDS, "doctor"))
+        if command == "doctor":
+            from vfdtorch.cli import doctor
+
+            return doctor.run(arguments[1:])
         from vfdtorch.cli.launch import launch
 
         launch(command, arguments[1:])

@@ -15,6 +15,15 @@ _TOLERANCE = 2e-3
 _checking = ContextVar("checking", default=False)
 
 
+class KernelError(RuntimeError):
+    """A kernel did not compile or start on `device`."""
+
+    def __init__(self, cause: Exception, device: torch.device) -> None:
+        last = "".join(str(cause).strip().splitlines()[-1:])
+        super().__init__(f"{type(cause).__name__}: {last}")
+        self.device = device
+
+
 class SelfCheck:
     """The module that defines a block registers a small sample of it with `sample`."""
 
@@ -33,14 +42,24 @@ class SelfCheck:
         faults = self._faults.setdefault(device, {})
         for name in self.samples:
             if name not in faults and not any(faults.values()):
-                faults[name] = self.fault(name, device)
-                if faults[name]:
-                    warnings.warn(
-                        f"the Triton kernel of {name} {faults[name]}, so {device} takes the torch "
-                        "path. `vfdtorch doctor` gives the details for a report.",
-                        stacklevel=1,
-                    )
+                self.note(name, device, self.fault(name, device))
         return not any(faults.values())
+
+    def note(self, name: str, device: torch.device, fault: str) -> None:
+        """After a fault, the device gets no more kernels."""
+        self._faults.setdefault(device, {})[name] = fault
+        if fault:
+            warnings.warn(
+                f"the Triton kernel of {name} {fault}, so {device} takes the torch path. "
+                "`vfdtorch doctor` gives the details for a report.",
+                stacklevel=1,
+            )
+
+    def survive(self, name: str, error: KernelError) -> None:
+        """Note a variant that fails although its sample passed."""
+        if _checking.get():
+            raise error
+        self.note(name, error.device, f"fails with {error}")
 
     def fault(self, name: str, device: torch.device, backend: str = "triton") -> str:
         """What is wrong with a sample's values or gradients, or an empty string."""
@@ -49,9 +68,10 @@ class SelfCheck:
             found = Context().run(self._results, name, device, backend)
         except torch.OutOfMemoryError:
             raise
+        except KernelError as error:
+            return f"fails with {error}"
         except Exception as error:
-            cause = str(error).strip().splitlines()[-1:]
-            return f"fails with {type(error).__name__}: {' '.join(cause)}"
+            return f"fails with {KernelError(error, device)}"
         gaps = [((a - b).abs() / (1 + b.abs())).max() for a, b in zip(found, wanted, strict=True)]
         worst = torch.stack(gaps).max().item()
         return "" if worst <= _TOLERANCE else f"differs from the torch path by {worst:.2g}"

@@ -8,8 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from vfdtorch.core.backend import is_transformed, needs_gradient, resolved, use_backend
+from vfdtorch.core.backend import is_transformed, needs_gradient, resolved, self_check, use_backend
 from vfdtorch.core.describe import digest
+from vfdtorch.core.selfcheck import KernelError
 
 
 @dataclass
@@ -47,10 +48,14 @@ class Operator:
         self.forward.register_autograd(self._differentiate, setup_context=_save)
 
     def __call__(self, settings: Hashable, *inputs: Tensor | None) -> Sequence[Tensor]:
-        if needs_gradient(*inputs):
-            out = self.forward(self.key(settings), *inputs)
-            return [out] if self.outputs == 1 else out
-        return self._kernel().forward(settings, *inputs)  # The dispatcher would only add time.
+        try:
+            if needs_gradient(*inputs):
+                out = self.forward(self.key(settings), *inputs)
+                return [out] if self.outputs == 1 else out
+            return self._kernel().forward(settings, *inputs)  # The dispatcher would only add time.
+        except KernelError as error:
+            self_check.survive(self.name, error)
+            return self.definition(settings, *inputs)
 
     def key(self, settings: Hashable) -> str:
         """The text that stands for `settings` in a call of the operator."""
@@ -81,8 +86,12 @@ class Operator:
         if torch.is_grad_enabled() or is_transformed(*gradients):
             found = iter(self._by_definition(context.key, needs, gradients, inputs))
         else:
-            with use_backend(context.backend):  # Autograd may be on another thread.
-                found = iter(self.backward(context.key, needs, *gradients, *inputs))
+            try:
+                with use_backend(context.backend):  # Autograd may be on another thread.
+                    found = iter(self.backward(context.key, needs, *gradients, *inputs))
+            except KernelError as error:
+                self_check.survive(self.name, error)
+                found = iter(self._by_definition(context.key, needs, gradients, inputs))
         return None, *(next(found) if need else None for need in needs)
 
     def _by_definition(

@@ -13,12 +13,14 @@ from torch import Tensor
 from torch.utils._python_dispatch import _disable_current_modes
 
 from vfdtorch.core.describe import digest
+from vfdtorch.core.selfcheck import KernelError
 from vfdtorch.kernels.vector.emitter import emitter
 from vfdtorch.kernels.vector.memory import Rows, Scratch
 from vfdtorch.kernels.vector.triton_memory import TritonArray
 from vfdtorch.kernels.vector.triton_source import Name, TritonSource
 from vfdtorch.kernels.vector.values import Value, index
 
+OPTIONS = {"num_warps": 1, "enable_fp_fusion": True}
 _POINTEES = {torch.float32: "fp32", torch.float64: "fp64", torch.int32: "i32", torch.int64: "i64"}
 
 
@@ -61,13 +63,15 @@ def run(
             size = x.size(lanes)
             given += [torch.empty(programs * size, dtype=x.dtype, device=device), size]
         elif isinstance(x, Rows):
-            given += [
-                _plain(x.tensor.detach() if x.tensor.requires_grad else x.tensor, device),
-                *x.layout,
-            ]
+            given += [_plain(x.tensor, device), *x.layout]
         elif x is not None:
             given.append(x)
-    start(kernel, programs, given, device)
+    try:
+        start(kernel, programs, given, device)
+    except torch.OutOfMemoryError:
+        raise
+    except Exception as error:  # Triton's compiler and its driver have no common class.
+        raise KernelError(error, device) from error
 
 
 def start(kernel: Kernel, programs: int, given: list[Any], device: torch.device) -> None:
@@ -78,7 +82,7 @@ def start(kernel: Kernel, programs: int, given: list[Any], device: torch.device)
             stack.enter_context(_disable_current_modes())
         else:
             stack.enter_context(torch.get_device_module(device).device(device))
-        kernel.function[programs,](*given, num_warps=1)
+        kernel.function[programs,](*given, **OPTIONS)
 
 
 def _kind(x: Any) -> Any:
@@ -89,7 +93,7 @@ def _kind(x: Any) -> Any:
 
 def _plain(x: Tensor, device: torch.device) -> Tensor:
     """Triton has no complex type. A scalar may still be on the host, as torch allows."""
-    x = x.to(device, non_blocking=True)
+    x = (x.detach() if x.requires_grad else x).to(device, non_blocking=True)
     if x.is_complex():
         return torch.view_as_real(x)
     return x.view(torch.uint8) if x.dtype == torch.bool else x
