@@ -2,6 +2,7 @@ defaults:
   - link
   - sweep: default
   - compare: default
+  - figure: default
   - _self_
   - experiment: null
 

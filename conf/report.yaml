@@ -1,6 +1,7 @@
 defaults:
   - base
   - compare: default
+  - figure: default
   - _self_
 
 command: report

@@ -12,6 +12,7 @@ _INTO_CORE = ("checkpoints", "checks", "describe", "files", "layers", "machine",
 MOVED = {
     **{name: (f"core.{name}",) for name in _INTO_CORE},
     "backend": ("core.backend", "kernels.elementwise"),
+    "cli.progress": ("montecarlo.progress",),
     "draws": ("network.draws", "channel.streams"),
     "tensors": ("core.tensors", "kernels.masks"),
 }

@@ -24,6 +24,7 @@ class Study:
         "sweep",
         "baselines",
         "compare",
+        "figure",
         "label",
         "outage",
         "draws",

@@ -68,10 +68,10 @@ def test_savetxt_keeps_its_header_as_typed(tmp_path):
 
 
 def test_an_axis_of_ebn0_is_said():
-    with pytest.warns(UserWarning, match="Eb/N0"):
-        (curve,) = read("EbNo_dB,BER\n2,0.25\n4,0.03\n")
+    (curve,) = read("EbNo_dB,BER\n2,0.25\n4,0.03\n")
     assert (curve.axis, curve.ebn0_db) == ("ebn0", [2, 4])
-    (text,) = rate_figure([], "ber", {"f": curve}).axes[0].get_legend().get_texts()
+    with pytest.warns(UserWarning, match="Eb/N0"):
+        (text,) = rate_figure([], "ber", {"f": curve}).axes[0].get_legend().get_texts()
     assert "Eb/N0" in text.get_text()
 
 

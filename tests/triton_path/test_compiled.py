@@ -4,6 +4,9 @@ import pytest
 import torch
 from launches import LINKS, Calls, on_meta, recorded_launches
 
+from vfdtorch.channel.streams import Streams
+from vfdtorch.core.backend import self_check
+
 pytestmark = pytest.mark.triton
 
 

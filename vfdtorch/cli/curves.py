@@ -17,6 +17,14 @@ from vfdtorch.core.checks import InputError, SettingError, nearest
 from vfdtorch.montecarlo.engine import Entry
 
 
+class NoSuchKey(SettingError):
+    """The command's key `source` sets a dotted key that the link does not have."""
+
+    def __init__(self, source: str, dotted: str, value: Any, problem: str) -> None:
+        super().__init__(f"{source}: {dotted}", value, problem)
+        self.dotted = dotted
+
+
 @dataclass
 class Planned:
     """A curve, the command's keys that reach it, and the keys that it sets itself."""
@@ -33,25 +41,34 @@ class Planner:
         self._request, self._given = request, given
         self._options: dict[tuple[str, str], dict[str, Any]] = {}
 
-    def baseline(self, scheme: str) -> Planned:
-        """The command's link under a scheme with its default settings."""
-        return self._plan({"scheme": scheme}, [], {}, None, "baselines")
+    def baseline(self, scheme: str, changes: dict[str, Any] | None = None) -> Planned:
+        """The command's link, with `changes`, under a scheme with its default settings."""
+        return self._changed(dict(changes or {}), None, {"scheme": scheme}, "baselines")
 
     def curve(self, changes: dict[str, Any]) -> Planned:
         """The command with `changes` appended: groups' options, dotted keys and a label."""
         changes = flattened(changes)
-        label, own = changes.pop("label", None), dict(changes)
+        label = changes.pop("label", None)
         label = None if label is None else as_text(label, "curves: label")
+        return self._changed(changes, label, {}, "curves")
+
+    def _changed(
+        self, changes: dict[str, Any], label: str | None, reset: dict[str, str], key: str
+    ) -> Planned:
+        """The options in `reset` take none of the command's keys."""
+        own = dict(changes)
         chosen = {x: changes.pop(x) for x in GROUPS if isinstance(changes.get(x), str)}
         options = {x: name for x, name in chosen.items() if name != self._given.options.get(x)}
-        fresh = {group: self._option(group, name, "curves") for group, name in options.items()}
+        fresh = {group: self._option(group, name, key) for group, name in options.items()}
         carried = [x for x in self._given.keys if self._carries(x, fresh)]
         # An option may share a key's name and refuse its value. It then keeps its own.
         fewer = [[x for x in carried if x != left_out] for left_out in carried]
         errors = []
         for kept in [carried, *fewer, *([[]] if len(carried) > 1 else [])]:
             try:
-                planned = self._plan(options, kept, changes, label, "curves")
+                planned = self._plan(options | reset, kept, changes, label, key)
+            except NoSuchKey:
+                raise
             except InputError as error:
                 errors.append(error)
                 continue
@@ -134,7 +151,7 @@ def _assign(values: dict[str, Any], dotted: str, value: Any, key: str) -> None:
         added = dotted.startswith("+") and 0 < depth == len(parents) and isinstance(node, dict)
         if name not in known and not added:
             problem = f"there is no such key. The keys at that level are {', '.join(known)}."
-            raise SettingError(f"{key}: {dotted}", value, problem + nearest(name, known))
+            raise NoSuchKey(key, dotted, value, problem + nearest(name, known))
         parent, node = node, node.get(name, ABSENT)
         known = list(node) if isinstance(node, dict) else []
     parent[last] = copy.deepcopy(value)

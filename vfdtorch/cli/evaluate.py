@@ -1,6 +1,8 @@
 """`vfdtorch evaluate`."""
 
+import copy
 import sys
+import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -8,26 +10,29 @@ from typing import Any
 
 from vfdtorch.cli.curves import Planner
 from vfdtorch.cli.given import given_in
+from vfdtorch.cli.grid import Grid
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.links import LinkConfig
 from vfdtorch.cli.outage import outage_curves
-from vfdtorch.cli.progress import SweepProgress
 from vfdtorch.cli.signals import StopRequest
 from vfdtorch.cli.typed import construct
 from vfdtorch.cli.unused import warn_of_unused
 from vfdtorch.core.backend import device_obstacle, use_backend
-from vfdtorch.core.checks import InputError
+from vfdtorch.core.checks import InputError, SettingError
 from vfdtorch.core.files import make_folder, write_whole
 from vfdtorch.montecarlo.engine import Evaluation
+from vfdtorch.montecarlo.progress import SweepProgress
 from vfdtorch.montecarlo.ranks import Ranks, launched_ranks
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Sweep
 from vfdtorch.report.charts import write_chart
 from vfdtorch.report.comparison import Compare, compare
+from vfdtorch.report.figure_settings import FigureSettings
 from vfdtorch.report.folder import write_report
 from vfdtorch.report.overlay_types import Overlay
 from vfdtorch.report.rows import rows_of
+from vfdtorch.report.series import check_figure
 from vfdtorch.report.tables import results_table
 from vfdtorch.studies import Study
 
@@ -43,16 +48,21 @@ class EvaluateConfig(LinkConfig):
     draws: str = "host"
     pass_blocks: int | None = None
     outage: list[str] = field(default_factory=list)
+    figure: FigureSettings = field(default_factory=FigureSettings)
     overlays: dict[str, Overlay] = field(init=False)
 
 
 def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
-    config: EvaluateConfig = construct(EvaluateConfig, request.config, "")
+    values = copy.deepcopy(request.config)
+    over = values["sweep"].pop("over", None) if isinstance(values.get("sweep"), dict) else None
+    config: EvaluateConfig = construct(EvaluateConfig, values, "")
+    if over and config.study is not None:
+        raise SettingError("sweep.over", over, "cannot go with a study, which takes one link.")
     given = given_in(request)
     request.stored = asdict(given)
-    planner = Planner(request, given)
-    curves = [planner.curve(x) for x in config.curves or [{"label": config.label}]]
-    baselines = [planner.baseline(name) for name in config.baselines]
+    grid = Grid(over, Planner(request, given))
+    curves = grid.curves(config.curves or [{"label": config.label}])
+    baselines = grid.baselines(config.baselines)
     entries = [x.entry for x in curves + baselines]
     machine = (config.device, config.backend, config.threads)
     evaluation = Evaluation(
@@ -63,9 +73,10 @@ def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
         draws=config.draws,
         pass_blocks=config.pass_blocks,
     )
+    config.overlays = outage_curves(config.outage, entries[0].link, config.sweep.snr_db)
     if config.study is None:
         config.compare.references(evaluation.results.curves)
-    config.overlays = outage_curves(config.outage, entries[0].link, config.sweep.snr_db)
+        check_figure(config.figure, evaluation.results.curves, config.sweep.snr_db, config.overlays)
     warn_of_unused(given.keys, curves, baselines, config.study)
     return config, evaluation
 
@@ -130,7 +141,11 @@ def _sweep(
 def _conclude(config: EvaluateConfig, results: Results, folder: Path) -> str:
     rows, comparison = rows_of(results), compare(results, **asdict(config.compare))
     if rows:
-        write_report(folder, rows, comparison, config.overlays)
+        try:
+            write_report(folder, rows, comparison, config.overlays, config.figure)
+        except SettingError as error:  # The folder may hold other curves than were planned.
+            warnings.warn(f"figure: no effect, since {error}", stacklevel=1)
+            write_report(folder, rows, comparison, config.overlays)
     tallies = [results.tally(row["task"], row["snr_db"]) for row in rows]
     stops = [config.sweep.stop_reason(tally) or "unfinished" for tally in tallies]
     return f"{results_table(rows, stops)}\n\n{comparison}"

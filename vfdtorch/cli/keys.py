@@ -11,9 +11,9 @@ NAMED_GROUPS = ("scheme", "destination")  # Their names go into the results tabl
 LINK_KEYS = (*GROUPS, "frames")
 
 # These go by the last part of a key, and so hold for every part that has such a key.
-INPUT_PATHS = ("checkpoint", "ckpt_path", "inputs")
+INPUT_PATHS = ("checkpoint", "ckpt_path", "inputs", "style")
 PATHS = (*INPUT_PATHS, "output_dir", "dir", "default_root_dir", "save_dir")
-LABELS = ("label", "reference", "name")
+LABELS = ("label", "reference", "name", "labels", "pick", "xlabel")
 TEXTS = (*PATHS, *LABELS, *GROUPS, "experiment", "baselines", "encoding", "subdir", "partition")
 
 ABSENT: Any = object()

@@ -50,10 +50,11 @@ class Request:
 
     def as_yaml(self) -> str:
         """A complete config, which `--config-dir FOLDER --config-name config` runs again."""
+        varied = self.config.get("curves") or self.config.get("sweep", {}).get("over")
         values: dict[str, Any] = {
             "defaults": ["base", "_self_"],
             "command": self.command,
-            **(self.linked if self.config.get("curves") else self.config),
+            **(self.linked if varied else self.config),
         }
         for group in NAMED_GROUPS:
             values[group] = values[group] | {"name": self.name_of(group)}

@@ -20,10 +20,11 @@ def outage_curves(names: list[str], link: Link, snr_db: Sequence[float]) -> dict
         raise SettingError("outage", names, problem)
     rate = link.code.info_bits / link.symbols / link.timetable.source_slots.step
     grid = np.unique(np.linspace(min(snr_db), max(snr_db), 25))
+    ebn0_db = (grid + 10 * np.log10(link.symbols / link.code.info_bits)).tolist()
     curves = []
     for name in names:
         levels = (channel.source_relay_db, channel.relay_destination_db)
         chances = outage(grid, rate, choice("outage", name, OUTAGE_SCHEMES), *levels)
         points = zip(grid.tolist(), chances.tolist(), strict=True)
-        curves.append(Overlay(points, f"outage, {name}, {rate:.3g} bit", "fer"))
+        curves.append(Overlay(points, f"outage, {name}, {rate:.3g} bit", "fer", "snr", ebn0_db))
     return {curve.key: curve for curve in curves}

@@ -10,9 +10,11 @@ from vfdtorch.core.checks import SettingError
 from vfdtorch.core.files import make_folder
 from vfdtorch.montecarlo.store import MANIFEST
 from vfdtorch.report.comparison import Compare, compare
+from vfdtorch.report.figure_settings import FigureSettings
 from vfdtorch.report.folder import write_report
 from vfdtorch.report.inputs import read_inputs
 from vfdtorch.report.overlay_types import Overlay, OverlaySettings
+from vfdtorch.report.series import Layout
 from vfdtorch.report.tables import results_table
 
 
@@ -23,6 +25,7 @@ class ReportConfig:
     compare: Compare
     output_dir: str
     overlay: OverlaySettings = field(default_factory=OverlaySettings)
+    figure: FigureSettings = field(default_factory=FigureSettings)
 
     def __post_init__(self) -> None:
         if not self.inputs:
@@ -51,8 +54,9 @@ def run(request: Request) -> None:
     comparison = (
         compare(inputs.results, **asdict(config.compare)) if inputs.results.curves else None
     )
+    Layout(rows, inputs.overlays, config.figure).check_labels()  # Before anything is written.
     make_folder(folder)
-    write_report(folder, rows, comparison, inputs.overlays)
+    write_report(folder, rows, comparison, inputs.overlays, config.figure)
     parts = [results_table(rows)] if rows else []
     parts += [str(comparison)] if comparison else []
     if inputs.tables:

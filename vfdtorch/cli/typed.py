@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from vfdtorch.core.checks import InputError, SettingError, nearest
+from vfdtorch.core.ranges import expanded, is_range
 
 _WORDS = {
     bool: "true or false",
@@ -68,8 +69,10 @@ def _typed(value: Any, hint: Any, key: str) -> Any:
     for option, kind in zip(options, kinds, strict=True):
         if dataclasses.is_dataclass(option) and value is not None:
             return construct(option, value, key)
+        item = next(iter(typing.get_args(option)), Any)
+        if kind is list and item is float and _lists_numbers(value, alone=float not in kinds):
+            value = expanded(key, value)
         if kind is list and isinstance(value, list):
-            item = next(iter(typing.get_args(option)), Any)
             return [_typed(x, item, key) for x in value]
         if kind not in _WORDS or type(value) is kind:
             return value
@@ -81,6 +84,11 @@ def _typed(value: Any, hint: Any, key: str) -> Any:
         if str in kinds:
             return as_text(value, key)
     raise SettingError(key, value, f"must be {' or '.join(_WORDS[kind] for kind in kinds)}.")
+
+
+def _lists_numbers(value: Any, alone: bool) -> bool:
+    """A list or a range does, and so does one number where it can mean nothing else."""
+    return isinstance(value, list) or is_range(value) or (alone and type(value) in (int, float))
 
 
 def as_text(value: Any, key: str) -> str:

@@ -11,10 +11,12 @@ from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer
 from vfdtorch.modem.constellation import usual
 from vfdtorch.network import Draws, Link
 from vfdtorch.receiver import DataAided, LearnedDetector, PilotEstimator
+from vfdtorch.report.figure_settings import FigureSettings
 from vfdtorch.report.plots import legend, new_figure, style
 
 
 @torch.no_grad()
+@FigureSettings().applied()
 def pictures_of(module: LinkTrainer) -> dict[str, Figure]:
     link, figures = module.link, {}
     if "modulation" in module.parts:
@@ -55,7 +57,7 @@ def _noise_law(detector: LearnedDetector, impairments: Impairments) -> Figure:
         look = style(i, marker="", linestyle=("-", "--", ":")[i])
         entries.append((panel.loglog(powers, tail, **look)[0], name))
     panel.set(xlabel="Power of a noise sample", ylabel="Chance of a larger one", ylim=(1e-4, 1.2))
-    legend(panel, entries, loc="upper right")
+    legend(panel, entries, loc="upper left", bbox_to_anchor=(1.02, 1))
     return figure
 
 

@@ -17,6 +17,7 @@ from vfdtorch.core.machine import checked_device, checked_threads
 from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.importance import obstacle
 from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks
+from vfdtorch.montecarlo.progress import SweepProgress
 from vfdtorch.montecarlo.ranks import ALONE, Ranks
 from vfdtorch.montecarlo.records import Block, Curve, Results
 from vfdtorch.montecarlo.shipped import warn_of_unlike_link
@@ -34,6 +35,7 @@ class Entry(NamedTuple):
     link: Link
     scheme: str
     destination: str
+    over: Mapping[str, float | str] = {}
 
 
 class Evaluation:
@@ -64,9 +66,10 @@ class Evaluation:
         tasks = {id(entry.link): Task(entry.link) for entry in entries}
         self._tasks: dict[str, Task] = {}
         self.results = Results()
-        for label, link, *names in entries:
+        for label, link, scheme, destination, over in entries:
             task = tasks[id(link)]
-            curve = Curve(label, names[0], names[1], task.settings(self.block_runs, sweep, draws))
+            settings = task.settings(self.block_runs, sweep, draws)
+            curve = Curve(label, scheme, destination, settings, dict(over))
             self.results.add_curve(curve)
             self._tasks[curve.task] = task
             self._warn(label, task)
@@ -193,14 +196,28 @@ def simulate(
     output_dir: str | Path | None = None,
     draws: str = "host",
     pass_blocks: int | None = None,
+    progress: bool | None = None,
 ) -> Results:
     """Sweep one link, or several by label, over the same draws.
 
-    With `output_dir` the blocks are stored there, for `vfdtorch report` and for resuming.
+    An interrupt ends it with a warning, and returns what is done.
 
-    >>> results = simulate({"paper": Link()}, Sweep(snr_db=[6], max_runs=16))
-    >>> results.tally(results.curves[0].task, 6.0).runs
-    16
+    Args:
+        links: A link, or a mapping from labels to links.
+        sweep: The SNRs, and when a point has had enough.
+        seed: Of the draws.
+        device: A torch device.
+        backend: "auto", "torch", "fused" or "triton".
+        threads: The workers on a CPU. None takes the available cores, up to 8.
+        output_dir: The blocks are stored there, for `vfdtorch report` and for resuming.
+        draws: "host", or "device" for other draws that are made where they are used.
+        pass_blocks: The blocks that go through at once. None fits a GPU's memory.
+        progress: None shows a bar in a terminal or in Jupyter. True also writes lines to a log.
+
+    Examples:
+        >>> results = simulate({"paper": Link()}, Sweep(snr_db=[6], max_runs=16))
+        >>> results.tally(results.curves[0].task, 6.0).runs
+        16
     """
     if isinstance(links, Link):
         links = {type(links.selector).__name__: links}
@@ -222,5 +239,13 @@ def simulate(
             store = stack.enter_context(
                 Store(Path(output_dir).expanduser(), evaluation.results, evaluation.seed)
             )
-        evaluation.run(store)
+        try:
+            evaluation.run(store, stack.enter_context(SweepProgress(progress)))
+        except KeyboardInterrupt:
+            if not any(evaluation.results.snrs(task) for task in evaluation.links):
+                raise
+            evaluation.results.interrupted = True
+    if evaluation.results.interrupted:
+        resume = "The same call continues." if store else "With output_dir a call can continue."
+        warnings.warn(f"interrupted: the results hold what was done. {resume}", stacklevel=2)
     return evaluation.results

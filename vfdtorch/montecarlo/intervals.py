@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from scipy.special import gammaincinv
 
-from vfdtorch.montecarlo.records import Tally
+from vfdtorch.montecarlo.tallies import Tally
 
 Z95 = 1.959964
 UNSEEN = 3.689  # The 97.5% bound on the mean of a count that came out as zero.

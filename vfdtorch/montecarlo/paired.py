@@ -22,7 +22,7 @@ class Interval(NamedTuple):
 
 
 class _Shared(NamedTuple):
-    """Sums of two curves' per-run bit error rates x and y, over the runs that both simulated."""
+    """Sums of two curves' per-run error rates x and y, over the runs that both simulated."""
 
     runs: int
     failed: int  # Of the curve with fewer.
@@ -33,14 +33,19 @@ class _Shared(NamedTuple):
     yy: float
 
 
-def _shared(results: Results, a: Curve, b: Curve, snr_db: float) -> _Shared:
+def _per_run(curve: Curve, rate: str) -> int:
+    """The bits or the frames of one run."""
+    return curve.frames * (curve.info_bits if rate == "ber" else 1)
+
+
+def _shared(results: Results, a: Curve, b: Curve, snr_db: float, rate: str) -> _Shared:
     runs, failed, sums, products = 0, np.zeros(2), np.zeros(2), np.zeros((2, 2))
     theirs = results.blocks(b.task, snr_db) if a.settings["sweep"] == b.settings["sweep"] else {}
-    bits = np.array([[curve.frames * curve.info_bits] for curve in (a, b)])
+    sizes = np.array([[_per_run(curve, rate)] for curve in (a, b)])
     for key, block in results.blocks(a.task, snr_db).items():
         if key in theirs:
             both = min(block.runs, theirs[key].runs)
-            rates = np.stack([x.contributions(both) for x in (block, theirs[key])]) / bits
+            rates = np.stack([x.contributions(both, rate) for x in (block, theirs[key])]) / sizes
             runs, failed = runs + both, failed + (rates > 0).sum(1)
             sums, products = sums + rates.sum(1), products + rates @ rates.T
     return _Shared(runs, int(failed.min()), *sums.tolist(), *products.flatten()[[0, 1, 3]].tolist())
@@ -61,9 +66,11 @@ def _unseen_variance(s: _Shared) -> float:
     return floor * floor / (floor + _log_ratio_variance(s))
 
 
-def ber_ratio(results: Results, a: Curve, b: Curve, snr_db: float) -> tuple[int, Interval]:
-    """The number of shared runs, and BER(a) / BER(b) on them, by the delta method on its log."""
-    s = _shared(results, a, b, snr_db)
+def ber_ratio(
+    results: Results, a: Curve, b: Curve, snr_db: float, rate: str = "ber"
+) -> tuple[int, Interval]:
+    """The number of shared runs, and a's rate over b's on them, by the delta method on its log."""
+    s = _shared(results, a, b, snr_db, rate)
     if not s.y:
         return s.runs, Interval()
     if s.failed < _MIN_FAILED_RUNS:
@@ -77,30 +84,32 @@ def ber_ratio(results: Results, a: Curve, b: Curve, snr_db: float) -> tuple[int,
 class _Point(NamedTuple):
     snr_db: float
     runs: int
-    log_ber: float
+    log_rate: float
     variance: float
 
 
-def _points(results: Results, curve: Curve) -> list[_Point]:
+def _points(results: Results, curve: Curve, rate: str) -> list[_Point]:
     """The reliable points, whose logarithm is about normal."""
     points = []
     for snr in results.snrs(curve.task):
         t = results.tally(curve.task, snr)
         if t.reliable:
-            ber = t.bit_sum / (t.runs * curve.frames * curve.info_bits)
-            variance = spread(t.bit_sum, t.bit_squares, t.runs) / t.bit_sum**2
-            points.append(_Point(snr, t.runs, math.log(ber), variance))
+            of_bits, of_frames = (t.bit_sum, t.bit_squares), (t.frame_sum, t.frame_squares)
+            total, squares = of_bits if rate == "ber" else of_frames
+            value = total / (t.runs * _per_run(curve, rate))
+            variance = spread(total, squares, t.runs) / total**2
+            points.append(_Point(snr, t.runs, math.log(value), variance))
     return points
 
 
 def _crossing(
-    results: Results, curve: Curve, ber: float
+    results: Results, curve: Curve, ber: float, rate: str
 ) -> tuple[float, dict[_Point, float]] | None:
-    """The SNR at which the curve falls through `ber`, and its derivative by each log BER."""
-    for before, after in pairwise(_points(results, curve)):
-        drop = before.log_ber - after.log_ber
-        if drop > 0 and before.log_ber >= math.log(ber) >= after.log_ber:
-            part, step = (before.log_ber - math.log(ber)) / drop, after.snr_db - before.snr_db
+    """The SNR at which the curve falls through `ber`, and its derivative by each log rate."""
+    for before, after in pairwise(_points(results, curve, rate)):
+        drop = before.log_rate - after.log_rate
+        if drop > 0 and before.log_rate >= math.log(ber) >= after.log_rate:
+            part, step = (before.log_rate - math.log(ber)) / drop, after.snr_db - before.snr_db
             slopes = {before: step * (1 - part) / drop, after: step * part / drop}
             return before.snr_db + part * step, slopes
     return None
@@ -111,37 +120,39 @@ def _normal(value: float, variance: float) -> Interval:
     return Interval(value, value - half, value + half)
 
 
-def snr_at(results: Results, curve: Curve, ber: float) -> float | None:
-    """By interpolation of log BER between two simulated points. It never extrapolates."""
-    crossing = _crossing(results, curve, ber)
+def snr_at(results: Results, curve: Curve, ber: float, rate: str = "ber") -> float | None:
+    """By interpolation of the log rate between two simulated points. It never extrapolates."""
+    crossing = _crossing(results, curve, ber, rate)
     return None if crossing is None else crossing[0]
 
 
-def gain_db(results: Results, a: Curve, b: Curve, ber: float) -> Interval:
-    """How much less SNR `a` needs than `b` to reach `ber`."""
-    first, second = _crossing(results, a, ber), _crossing(results, b, ber)
+def gain_db(results: Results, a: Curve, b: Curve, ber: float, rate: str = "ber") -> Interval:
+    """How much less SNR `a` needs than `b` to bring `rate` down to `ber`."""
+    first, second = _crossing(results, a, ber, rate), _crossing(results, b, ber, rate)
     if first is None or second is None:
         return Interval()
     variance = sum(d * d * p.variance for _, slopes in (first, second) for p, d in slopes.items())
     for p, d in first[1].items():
         for q, e in second[1].items():
-            if p.snr_db == q.snr_db and (s := _shared(results, a, b, p.snr_db)).runs > 1:
+            if p.snr_db == q.snr_db and (s := _shared(results, a, b, p.snr_db, rate)).runs > 1:
                 covariance = (s.xy - s.x * s.y / s.runs) * s.runs / (s.runs - 1)
                 variance -= (
-                    2 * d * e * covariance / (p.runs * q.runs * math.exp(p.log_ber + q.log_ber))
+                    2 * d * e * covariance / (p.runs * q.runs * math.exp(p.log_rate + q.log_rate))
                 )
                 variance += d * e * _unseen_variance(s)
     return _normal(second[0] - first[0], variance)
 
 
-def diversity_slope(results: Results, curve: Curve, span_db: float) -> tuple[Interval, list[float]]:
-    """Decades of BER per 10 dB over the curve's last `span_db`, and the SNRs that it used."""
-    points = _points(results, curve)
+def diversity_slope(
+    results: Results, curve: Curve, span_db: float, rate: str = "ber"
+) -> tuple[Interval, list[float]]:
+    """Decades of the rate per 10 dB over the curve's last `span_db`, and the SNRs that it used."""
+    points = _points(results, curve, rate)
     points = [p for p in points if p.snr_db >= points[-1].snr_db - span_db]
     if len(points) < 2:
         return Interval(), []
-    snr, _, log_ber, variance = np.array(points).T
+    snr, _, log_rate, variance = np.array(points).T
     # Unweighted, since weights would favour the low SNRs, where the curve is still bending.
     centred = (snr - snr.mean()) * math.log(10) / 10
     coefficients = -centred / (centred @ centred)
-    return _normal(float(coefficients @ log_ber), coefficients**2 @ variance), snr.tolist()
+    return _normal(float(coefficients @ log_rate), coefficients**2 @ variance), snr.tolist()

@@ -1,131 +1,77 @@
-"""What is kept of a simulation: curves, and the counts of each block of runs."""
+"""The results of evaluations: curves, and the blocks of runs behind each point."""
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from vfdtorch.core.columns import aligned
+from vfdtorch.core.describe import differences
+from vfdtorch.montecarlo.rows import COLUMNS, columns_of, rows_of
+from vfdtorch.montecarlo.tallies import MAX_LARGEST_SHARE as MAX_LARGEST_SHARE
+from vfdtorch.montecarlo.tallies import MAX_WEIGHT as MAX_WEIGHT
+from vfdtorch.montecarlo.tallies import MIN_EFFECTIVE_FAILURES as MIN_EFFECTIVE_FAILURES
+from vfdtorch.montecarlo.tallies import Block, Curve, Tally
 
-from vfdtorch.core.describe import differences, digest
+if TYPE_CHECKING:
+    import pandas
 
-MAX_WEIGHT = 10.0  # Of a run, under importance sampling.
-MIN_EFFECTIVE_FAILURES = 10
-MAX_LARGEST_SHARE = 0.2
-UNLISTED, OPAQUE = "unlisted", "opaque"  # Keys of a curve's settings: see `Spec`.
-
-
-def unreadable(key: str, kind: str) -> str:
-    return (
-        f"{key} holds a {kind}, whose content cannot be read. To vouch for it, give the part an "
-        'attribute such as identity = "v1", and change that whenever its behaviour changes.'
-    )
-
-
-@dataclass(frozen=True)
-class Curve:
-    """A task and its names. `settings` holds all that decides the counts, but seed and SNR."""
-
-    label: str
-    scheme: str
-    destination: str
-    settings: dict[str, Any]
-    task: str = field(init=False)
-
-    def __post_init__(self) -> None:
-        # The letter keeps a spreadsheet from reading the digest as a number.
-        object.__setattr__(self, "task", "t" + digest(self.settings))
-
-    @property
-    def frames(self) -> int:
-        return self.settings["frames"]
-
-    @property
-    def info_bits(self) -> int:
-        return self.settings["code"]["info_bits"]
-
-    @property
-    def weighted(self) -> bool:
-        return "importance_sampling" in self.settings["sweep"]
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Counts that add. Errors and runs are raw counts, and every other sum is weighted."""
-
-    runs: int = 0
-    failed_runs: int = 0
-    bit_errors: int = 0
-    frame_errors: int = 0
-    bit_sum: float = 0.0
-    bit_squares: float = 0.0
-    frame_sum: float = 0.0
-    frame_squares: float = 0.0
-    plain_squares: float = 0.0  # What `bit_squares` would be without importance sampling.
-    failed_weight: float = 0.0
-    largest: float = 0.0  # The largest term of `bit_sum`.
-    weight: float = 0.0
-    # Shares of a run's relay symbols, summed over the runs.
-    forwarded: float = 0.0
-    wrong_forwarded: float = 0.0
-    missed: float = 0.0
-    false_alarms: float = 0.0
-
-    @property
-    def effective_failed_runs(self) -> float:
-        return self.bit_sum**2 / self.bit_squares if self.bit_squares > 0 else 0.0
-
-    @property
-    def reliable(self) -> bool:
-        """Whether enough runs, of like enough size, carry the errors for an interval to hold."""
-        balanced = self.largest <= MAX_LARGEST_SHARE * self.bit_sum
-        return self.effective_failed_runs >= MIN_EFFECTIVE_FAILURES and balanced
-
-    def __add__(self, other: "Tally") -> "Tally":
-        sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
-        return replace(Tally(**sums), largest=max(self.largest, other.largest))
-
-
-@dataclass(frozen=True, slots=True)
-class Block:
-    """One curve's result on the first `runs` runs of a block. Only failed runs are listed."""
-
-    task: str
-    seed: int
-    snr_db: float
-    index: int
-    runs: int
-    failed: np.ndarray  # [3, failed runs]: position in the block, bit errors, frame errors.
-    weights: np.ndarray | None  # Of the failed runs. None if all are 1.
-    shares: tuple[float, ...]  # The last five sums of a Tally.
-    counts: dict[str, float] = field(default_factory=dict)  # Further weighted sums, by name.
-
-    def contributions(self, runs: int) -> np.ndarray:
-        """Weighted bit errors of each of the first `runs` runs."""
-        out = np.zeros(self.runs)
-        out[self.failed[0]] = self.failed[1] * (1 if self.weights is None else self.weights)
-        return out[:runs]
-
-    def tally(self) -> Tally:
-        _, bits, frames = self.failed.astype(np.int64)
-        weights = np.ones(len(bits)) if self.weights is None else self.weights
-        x, y = weights * bits, weights * frames
-        sums = (x.sum(), x @ x, y.sum(), y @ y, x @ bits, weights.sum(), x.max(initial=0))
-        counts = (self.runs, len(bits), int(bits.sum()), int(frames.sum()))
-        return Tally(*counts, *map(float, sums), *self.shares)
+_MOST_SHOWN_ROWS = 40
 
 
 class Results:
     """The curves of one or more evaluations, with their blocks.
 
-    Curves of one task under several labels share the blocks.
+    `simulate` and `load_results` return one. Curves of one task under several labels share the
+    blocks. `interrupted` says whether the simulation was cut short.
+
+    Args:
+        curves: Those to start with, still without blocks.
+
+    Examples:
+        >>> from vfdtorch import Link, Sweep, simulate
+        >>> results = simulate({"paper": Link(frames=2)}, Sweep([6, 12], max_runs=16))
+        >>> [curve.label for curve in results.curves], results.snrs(results.curves[0].task)
+        (['paper'], [6.0, 12.0])
     """
+
+    interrupted = False
 
     def __init__(self, curves: Iterable[Curve] = ()) -> None:
         self._curves: dict[tuple[str, str], Curve] = {}
         self._blocks: dict[str, dict[float, dict[tuple[int, int], Block]]] = {}
         for curve in curves:
             self.add_curve(curve)
+
+    def __repr__(self) -> str:
+        rows = rows_of(self)
+        lines = [
+            [
+                *(x["label"], f"{x['snr_db']:g}", str(x["runs"])),
+                f"{x['ber']:.2e}{' ' if x['reliable'] else '?'}",
+                *(f"{x['ber_low']:.2e} to {x['ber_high']:.2e}", f"{x['fer']:.2e}"),
+            ]
+            for x in rows[:_MOST_SHOWN_ROWS]
+        ]
+        state = ", interrupted" if self.interrupted else ""
+        text = [f"Results: {len(self._curves)} curve(s), {len(rows)} point(s){state}"]
+        if rows:
+            text.append(aligned(["curve", "SNR dB", "runs", "BER", "95% interval", "FER"], lines))
+        if len(rows) > len(lines):
+            text.append(f"... and {len(rows) - len(lines)} more: see table() or to_dataframe()")
+        return "\n".join(text)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """The rows and columns of `results.csv`. It needs pandas."""
+        try:
+            import pandas
+        except ImportError:
+            problem = "to_dataframe needs pandas: pip install pandas. rows_of works without it."
+            raise ImportError(problem) from None
+        rows = rows_of(self)
+        table = pandas.DataFrame(rows, columns=columns_of(rows))
+        numbers = [x for x in table if COLUMNS.get(x) is float]  # Also where all are None.
+        return table.astype(dict.fromkeys(numbers, float))
 
     @property
     def named_curves(self) -> list[Curve]:

@@ -15,9 +15,10 @@ from filelock import FileLock, Timeout
 from vfdtorch.core.checks import InputError
 from vfdtorch.core.describe import differences
 from vfdtorch.core.files import make_folder, write_whole, writing
-from vfdtorch.montecarlo.records import OPAQUE, UNLISTED, Block, Curve, Results, unreadable
+from vfdtorch.montecarlo.records import Results
+from vfdtorch.montecarlo.tallies import OPAQUE, UNLISTED, Block, Curve, unreadable
 
-STORE_FORMAT = 2  # Format 1 has no `formerly` in the manifest, and no counts in a block.
+STORE_FORMAT = 2  # Format 1 has no `formerly` or `over` in the manifest, and no counts in a block.
 MANIFEST, LOG = "manifest.json", "blocks.log"
 
 
@@ -91,7 +92,7 @@ class Store:
         curves = [
             {
                 key: getattr(curve, key)
-                for key in ("task", "label", "scheme", "destination", "settings")
+                for key in ("task", "label", "scheme", "destination", "settings", "over")
             }
             for curve in results.named_curves
         ]

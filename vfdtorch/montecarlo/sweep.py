@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from vfdtorch.core.checks import SettingError, flag, integer, number
+from vfdtorch.core.ranges import expanded
 from vfdtorch.montecarlo.records import Block, Results, Tally
 
 MIN_SNR_DB, MAX_SNR_DB = -50.0, 80.0
@@ -27,7 +28,9 @@ class Sweep:
 
     def __post_init__(self) -> None:
         given: Any = self.snr_db
-        if isinstance(given, Real) or getattr(given, "ndim", None) == 0:
+        if isinstance(given, str | list | tuple):
+            given = expanded("snr_db", given)
+        elif isinstance(given, Real) or getattr(given, "ndim", None) == 0:
             given = [given]
         elif isinstance(given, Iterator):
             given = list(islice(given, 1001))

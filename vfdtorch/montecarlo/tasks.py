@@ -7,8 +7,8 @@ from typing import Any
 from vfdtorch.core.describe import describe, digest
 from vfdtorch.core.spec import Spec, is_untrained, spec_of
 from vfdtorch.montecarlo.importance import PROPOSAL_REVISION
-from vfdtorch.montecarlo.records import OPAQUE, UNLISTED, unreadable
 from vfdtorch.montecarlo.sweep import Sweep
+from vfdtorch.montecarlo.tallies import OPAQUE, UNLISTED, unreadable
 from vfdtorch.network import Link
 from vfdtorch.network.parts import KINDS, PARTS, key_of
 

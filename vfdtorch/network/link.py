@@ -16,6 +16,7 @@ from vfdtorch.channel.streams import EVALUATION, MAX_SEED, TRAINING, Streams, of
 from vfdtorch.coding import FrameCode
 from vfdtorch.core.checks import InputError, integer, number
 from vfdtorch.core.describe import is_ours
+from vfdtorch.core.summary import summary
 from vfdtorch.core.tensors import check_output
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.core.waiting import one_pass
@@ -104,6 +105,10 @@ class Link(nn.Module):
         for name, kind in KINDS.items():  # A link that an earlier release pickled has fewer parts.
             if not hasattr(self, name):
                 setattr(self, name, kind.default())
+
+    def __repr__(self) -> str:
+        parts = [f"  {name}={summary(self.part(name))}," for name in KINDS]
+        return "\n".join([f"{type(self).__name__}(", *parts, f"  frames={self.frames},", ")"])
 
     def with_parts(self, **changes: Any) -> "Link":
         """A link of the same class that shares all its other parts with this one."""

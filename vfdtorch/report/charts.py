@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from matplotlib.figure import Figure
+
+from vfdtorch.report.figure_settings import FigureSettings
 from vfdtorch.report.plots import legend, new_figure, save_figure, style
 from vfdtorch.report.rows import TABLE_FORMAT, write_csv
 
@@ -23,17 +26,8 @@ class Chart(NamedTuple):
 
 def write_chart(chart: Chart, path: Path) -> None:
     """Write `path` as PNG, PDF and CSV."""
-    figure, axes = new_figure(len(chart.panels), height=4.8)
-    for panel, (title, lines) in zip(axes, chart.panels.items(), strict=True):
-        entries = []
-        for i, line in enumerate(lines):
-            plain = {"marker": "", "linestyle": ("-", "--", "-.", ":")[i % 4]}
-            look = style(i) if line.marked else style(i, **plain)
-            entries.append((panel.plot(line.x, line.y, **look)[0], line.label))
-        legend(panel, entries, loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
-        panel.set_title(title, fontsize=10)
-        panel.set_xlabel(chart.x_label)
-    axes[0].set_ylabel(chart.y_label)
+    with FigureSettings().applied():
+        figure = _figure(chart)
     path = path.expanduser()
     if path.suffix.lower() in (".csv", ".png", ".pdf"):
         path = path.with_suffix("")
@@ -46,3 +40,17 @@ def write_chart(chart: Chart, path: Path) -> None:
         for x, y in zip(line.x, line.y, strict=True)
     ]
     write_csv(Path(f"{path}.csv"), rows, ("format", "panel", "label", "x", "y"))
+
+
+def _figure(chart: Chart) -> Figure:
+    figure, axes = new_figure(len(chart.panels), height=4.8)
+    for panel, (title, lines) in zip(axes, chart.panels.items(), strict=True):
+        entries = []
+        for i, line in enumerate(lines):
+            look = style(i) if line.marked else style(i, marker="")
+            entries.append((panel.plot(line.x, line.y, **look)[0], line.label))
+        legend(panel, entries, loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
+        panel.set_title(title)
+        panel.set_xlabel(chart.x_label)
+    axes[0].set_ylabel(chart.y_label)
+    return figure

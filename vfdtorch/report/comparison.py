@@ -6,20 +6,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vfdtorch.core.checks import choice, number
+from vfdtorch.core.columns import aligned, shown
 from vfdtorch.core.describe import differences
 from vfdtorch.montecarlo.paired import Interval, ber_ratio, diversity_slope, gain_db, snr_at
 from vfdtorch.montecarlo.records import Curve, Results
+from vfdtorch.report.overlay_types import RATES
 from vfdtorch.report.rows import TABLE_FORMAT, Row
-from vfdtorch.report.tables import aligned, shown
 
 RATIO_COLUMNS = (
     *("format", "label", "reference", "snr_db", "shared_runs"),
-    *("ratio", "ratio_low", "ratio_high", "reliable"),
+    *("ratio", "ratio_low", "ratio_high", "reliable", "rate"),
 )
 SUMMARY_COLUMNS = (
     *("format", "label", "reference", "target_ber", "snr_at_target_db"),
     *("gain_db", "gain_db_low", "gain_db_high", "slope", "slope_low", "slope_high"),
-    *("slope_from_db", "slope_to_db", "note"),
+    *("slope_from_db", "slope_to_db", "note", "rate"),
 )
 
 
@@ -30,8 +31,10 @@ class Compare:
     reference: str | None = None
     target_ber: float = 1e-3
     slope_span_db: float = 9.0
+    rate: str = "ber"
 
     def __post_init__(self) -> None:
+        choice("rate", self.rate, RATES)
         for key, most in (("target_ber", 0.5), ("slope_span_db", math.inf)):
             object.__setattr__(self, key, number(key, getattr(self, key), 0, most, above=True))
 
@@ -50,7 +53,8 @@ class Comparison(NamedTuple):
     ratios: list[Row]
     summary: list[Row]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
+        rate = (self.summary or [{}])[0].get("rate", "ber").upper()
         ratios = [
             [
                 f"{x['label']} / {x['reference']}",
@@ -70,9 +74,11 @@ class Comparison(NamedTuple):
             ]
             for x in self.summary
         ]
-        target = f"dB at BER {self.summary[0]['target_ber']:g}" if summary else ""
+        if len({x["snr_db"] for x in self.ratios}) == 1:  # Gains and slopes need two SNRs.
+            summary = summary if any(x["slope"] for x in self.summary) else []
+        target = f"dB at {rate} {self.summary[0]['target_ber']:g}" if summary else ""
         tables = (
-            (["paired", "SNR dB", "shared runs", "BER ratio (95%)"], ratios),
+            (["paired", "SNR dB", "shared runs", f"{rate} ratio (95%)"], ratios),
             (["curve", target, "gain dB (95%)", "slope (95%)", "fitted on dB"], summary),
         )
         return "\n\n".join(aligned(header, lines) for header, lines in tables if lines)
@@ -92,33 +98,48 @@ def compare(
     reference: str | None = None,
     target_ber: float = 1e-3,
     slope_span_db: float = 9.0,
+    rate: str = "ber",
 ) -> Comparison:
-    """BER ratios on shared runs, gains in dB at `target_ber`, and diversity slopes.
+    """Ratios of error rates on shared runs, gains in dB and diversity slopes.
 
-    Where `reference` names a scheme with several curves, each curve is held against the one
-    whose settings are most like its own.
+    Args:
+        results: The curves.
+        reference: A label or a scheme. None is the first curve. Where it names a scheme with
+            several curves, each curve is held against the one whose settings are most like its own.
+        target_ber: The error rate at which gains are read. Under `rate="fer"` it is a FER.
+        slope_span_db: The last stretch of a curve, on which its slope is fitted.
+        rate: "ber" or "fer".
+
+    Examples:
+        >>> from vfdtorch import Link, Sweep, simulate
+        >>> from vfdtorch.relay import Direct, Perfect
+        >>> links = {"alone": Link(Direct(), frames=2), "helped": Link(Perfect(), frames=2)}
+        >>> results = simulate(links, Sweep([6], max_runs=128))
+        >>> compare(results, rate="fer").ratios[0]["ratio_high"] < 1
+        True
     """
-    asked = Compare(reference, target_ber, slope_span_db)
+    asked = Compare(reference, target_ber, slope_span_db, rate)
     references = asked.references(results.curves)
     target_ber, slope_span_db = asked.target_ber, asked.slope_span_db
     out = Comparison([], [])
     for curve in results.curves:
         rival = _most_alike(curve, references)
         names = {"format": TABLE_FORMAT, "label": curve.label, "reference": rival.label}
+        names |= {"rate": rate}
         for snr in results.snrs(curve.task) if rival.task != curve.task else ():
-            runs, ratio = ber_ratio(results, curve, rival, snr)
+            runs, ratio = ber_ratio(results, curve, rival, snr, rate)
             if runs:
                 row = {"snr_db": snr, "shared_runs": runs} | _columns("ratio", ratio)
                 trusted = all(results.tally(x.task, snr).reliable for x in (curve, rival))
                 out.ratios.append(names | row | {"reliable": int(trusted)})
-        reached, gain, note = snr_at(results, curve, target_ber), Interval(), None
+        reached, gain, note = snr_at(results, curve, target_ber, rate), Interval(), None
         if rival.task == curve.task:
             note = "reference" if rival.label == curve.label else "the same link as the reference"
         elif reached is None:
             note = "target not reached within the data"
-        elif (gain := gain_db(results, curve, rival, target_ber)).value is None:
+        elif (gain := gain_db(results, curve, rival, target_ber, rate)).value is None:
             note = "target not reached by the reference"
-        slope, snrs = diversity_slope(results, curve, slope_span_db)
+        slope, snrs = diversity_slope(results, curve, slope_span_db, rate)
         out.summary.append(
             names
             | {"target_ber": target_ber, "snr_at_target_db": reached, "note": note}

@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from vfdtorch.core.files import writing
+from vfdtorch.report.axes import grid_axes
 from vfdtorch.report.comparison import RATIO_COLUMNS, SUMMARY_COLUMNS, Comparison
+from vfdtorch.report.drawing import TITLES, points_of
+from vfdtorch.report.figure_settings import FigureSettings
 from vfdtorch.report.overlay_types import RATES, Overlay, Overlays, curves_in
-from vfdtorch.report.plots import cards, goodput_figure, pixels, rate_figure, save_figure
+from vfdtorch.report.pgfplots import write_pgfplots
+from vfdtorch.report.plots import cards_of, figure_of, pixels, save_figure
 from vfdtorch.report.rows import TABLE_FORMAT, Row, by_label, columns_of, write_csv
+from vfdtorch.report.series import Layout
 
 OVERLAY_COLUMNS = ("format", "label", "snr_db", "ber", "fer", "ebn0_db", "axis")
+_MOST_CARDS = 4
 _EVENTS = ".vfdtorch-results"
 
 
@@ -21,6 +28,7 @@ def write_report(
     rows: Sequence[Row],
     comparison: Comparison | None,
     overlays: Overlays | None = None,
+    figure: FigureSettings | None = None,
 ) -> None:
     write_csv(folder / "results.csv", rows, columns_of(rows))
     if comparison is None:
@@ -32,17 +40,32 @@ def write_report(
     curves = curves_in(overlays)
     if curves:
         write_csv(folder / "overlays.csv", _overlay_rows(curves), OVERLAY_COLUMNS)
-    figures: dict[str, Figure] = {}
-    for rate in RATES:
-        outside = {curve.key: curve for curve in curves if curve.rate == rate}
-        if outside or any(row[rate] is not None for row in rows):
-            save_figure(rate_figure(rows, rate, outside), folder / rate)
-            figures |= cards(rate, rows, rate, outside)
-    if any(row["goodput"] is not None for row in rows):
-        figures["goodput"] = goodput_figure(rows)
-        save_figure(figures["goodput"], folder / "goodput")
+    layout = Layout(rows, overlays, figure)
+    cards = _write_figures(folder, layout, {rate: rate for rate in TITLES})
+    for axis in grid_axes(rows)[:1] if layout.axis.key is None else ():
+        # What the user set of the axes is meant for the main figure.
+        settings = replace(layout.settings, labels=layout.renames(), xlabel=None, xlim=None)
+        settings.pick = [x.partition(" (")[0] for x in settings.pick if x not in layout.outside]
+        ending = f"_over_{str(axis.key).rpartition('.')[2]}"
+        names = {rate + ending: rate for rate in RATES}
+        cards |= _write_figures(folder, Layout(rows, None, settings, axis), names)
     with writing(folder / "tensorboard"):
-        _write_events(folder / "tensorboard", rows, figures)
+        _write_events(folder / "tensorboard", rows, cards)
+
+
+def _write_figures(folder: Path, layout: Layout, rates: dict[str, str]) -> dict[str, Figure]:
+    """`rates` has each file's name and what it shows. Returns TensorBoard's cards."""
+    cards: dict[str, Figure] = {}
+    lines = [line for panel in layout.panels for line in panel.series]
+    for name, rate in rates.items():
+        if any(points_of(line, layout.axis, rate) is not None for line in lines):
+            figure = figure_of(layout, rate)
+            with layout.settings.applied():
+                save_figure(figure, folder / name)
+            write_pgfplots(folder / "pgfplots", name, layout, rate)
+            several = 1 < len(layout.panels) <= _MOST_CARDS
+            cards |= cards_of(layout, name, rate) if several else {name: figure}
+    return cards
 
 
 def _overlay_rows(curves: Sequence[Overlay]) -> Iterator[Row]:

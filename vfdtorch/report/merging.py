@@ -8,7 +8,7 @@ from typing import Any
 
 from vfdtorch.core.checks import InputError
 from vfdtorch.montecarlo.records import Tally
-from vfdtorch.report.rows import COLUMNS, Row, columns_of, derived, seed_list
+from vfdtorch.montecarlo.rows import OWN_COUNT, Row, columns_of, derived, seed_list
 
 _TELLING = ("scheme", "destination", "inter_relay", "epsilon", "interference", "passes", "weighted")
 
@@ -81,7 +81,7 @@ def _merged(rows: list[Row]) -> Row:
 def _means(rows: list[Row]) -> Row:
     """Of the columns that are means over the runs, from the rows that have them."""
     found = {}
-    for name in ("relay_power", *columns_of(rows)[len(COLUMNS) :]):
+    for name in ("relay_power", *(x for x in columns_of(rows) if x.startswith(OWN_COUNT))):
         if known := [row for row in rows if row.get(name) is not None]:
             found[name] = sum(x[name] * x["runs"] for x in known) / sum(x["runs"] for x in known)
     return found

@@ -52,8 +52,6 @@ def read_overlays(path: Path, text: str, settings: OverlaySettings | None = None
     pieces = [piece for piece in pieces if piece.points[:, 1].any()]
     if not pieces:
         raise InputError(f"{path} has no point with an error rate above 0")
-    if any(piece.axis == "ebn0" for piece in pieces):
-        warnings.warn(f"{path} is over Eb/N0, but is drawn as it is over Es/N0", stacklevel=1)
     return [_curve(path, x, label) for x, label in zip(pieces, _labels(path, pieces), strict=True)]
 
 

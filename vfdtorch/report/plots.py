@@ -1,206 +1,221 @@
-"""Figures. They use no pyplot state, so they leave the caller's backend and style alone."""
+"""Figures of error rates and goodput."""
 
-import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
-import matplotlib
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from vfdtorch.core.checks import choice
-from vfdtorch.core.files import write_whole, writing
+from vfdtorch.core.checks import SettingError, choice
 from vfdtorch.montecarlo.records import Results
-from vfdtorch.report.overlay_types import Overlay, Overlays, curves_in
-from vfdtorch.report.rows import Row, by_label, rows_of
+from vfdtorch.report.canvas import new_figure as new_figure
+from vfdtorch.report.canvas import pixels as pixels
+from vfdtorch.report.canvas import save_figure as save_figure
+from vfdtorch.report.drawing import TITLES, Points, draw, marks, points_of, rate_limits, set_axis
+from vfdtorch.report.figure_settings import FigureSettings
+from vfdtorch.report.legends import legend as legend
+from vfdtorch.report.legends import legend_below, legend_inside
+from vfdtorch.report.overlay_types import Overlays, curves_in
+from vfdtorch.report.rows import Row, rows_of
+from vfdtorch.report.series import Layout, Panel
+from vfdtorch.report.styles import COLOURS as COLOURS
+from vfdtorch.report.styles import MARKERS as MARKERS
+from vfdtorch.report.styles import free_position
+from vfdtorch.report.styles import style as style
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers. Markers do so in grey.
-COLOURS = ("#D55E00", "#000000", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-MARKERS = "osD^PXph*"
-_RATES = {"ber": "Bit error rate", "fer": "Frame error rate"}
-_MOST_MARKERS = 200
-
-
-def new_figure(panels: int = 1, height: float = 4.2) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(5.6 if panels == 1 else 3.9 * panels, height), layout="constrained")
-    axes = list(figure.subplots(1, panels, sharey=True, squeeze=False)[0])
-    for panel in axes:
-        panel.grid(True, which="major", linewidth=0.5, alpha=0.5)
-        panel.grid(True, which="minor", linewidth=0.3, alpha=0.2)
-    return figure, axes
-
-
-def style(position: int, **changes: Any) -> dict[str, Any]:
-    return {
-        "color": COLOURS[position % len(COLOURS)],
-        "marker": MARKERS[position % len(MARKERS)],
-        "linestyle": ("-", "--", "-.")[position // len(COLOURS) % 3],
-        "markersize": 4,
-        "linewidth": 1.3,
-    } | changes
+# The styles that each of the user's figures has given out, by label.
+_GIVEN: WeakKeyDictionary[Any, dict[str, int]] = WeakKeyDictionary()
 
 
-def legend(panel: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:
-    """Labels stay as typed: no mathematics between dollars, and none hidden for a leading _."""
-    handles = [handle for handle, _ in entries]
-    drawn = panel.legend(handles, ["x"] * len(entries), fontsize=8, framealpha=0.85, **options)
-    drawn.set_in_layout("bbox_to_anchor" in options)  # A long label must not crush its panel.
-    for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
-        text.set(text=label, parse_math=False)
+class _Drawn(NamedTuple):
+    entries: list[tuple[Any, str]]
+    title: str | None
+    points: list[Points]
 
 
-def _panels(curves: dict[str, list[Row]]) -> dict[float | None, list[str]]:
-    """Several inter-relay variances get a panel each, if each has rivals."""
-    groups: dict[float | None, list[str]] = {}
-    for label, points in curves.items():
-        groups.setdefault(points[0]["inter_relay"], []).append(label)
-    if not 1 < len(groups) <= 4 or None in groups or min(map(len, groups.values())) < 2:
-        return {None: list(curves)}
-    return groups
+def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | None = None) -> Figure:
+    """Curves with 95% bands."""
+    return figure_of(_layout(rows, rate, overlays), rate)
 
 
 def cards(
     tag: str, rows: Sequence[Row], rate: str, overlays: Overlays | None = None
 ) -> dict[str, Figure]:
     """A figure for each panel, by its TensorBoard tag."""
-    curves = by_label(row for row in rows if row[rate] is not None)
-    return {
-        tag if variance is None else f"{tag}/inter_relay_{variance:g}": _figure(
-            curves, {variance: labels}, rate, overlays
-        )
-        for variance, labels in _panels(curves).items()
-    }
+    return cards_of(_layout(rows, rate, overlays), tag, rate)
 
 
-def rate_figure(rows: Sequence[Row], rate: str = "ber", overlays: Overlays | None = None) -> Figure:
-    """Curves with 95% bands."""
-    curves = by_label(row for row in rows if row[rate] is not None)
-    return _figure(curves, _panels(curves), rate, overlays)
+def _layout(rows: Sequence[Row], rate: str, overlays: Overlays | None) -> Layout:
+    return Layout(rows, {curve.key: curve for curve in curves_in(overlays, rate)})
 
 
-def _figure(
-    curves: dict[str, list[Row]],
-    groups: dict[float | None, list[str]],
-    rate: str,
-    overlays: Overlays | None,
-) -> Figure:
-    outside = curves_in(overlays, rate)
-    figure, axes = new_figure(len(groups))
-    for panel, (variance, labels) in zip(axes, groups.items(), strict=True):
-        entries = [(_draw(panel, curves[x], rate, style(i)), x) for i, x in enumerate(labels)]
-        if variance is not None:  # The title says it.
-            entries = [(x, _without(name, f"inter_relay={float(variance)}")) for x, name in entries]
-        weighted = [any(point["weighted"] for point in curves[x]) for x in labels]
-        if any(weighted) and not all(weighted):
-            entries = [
-                (x, f"{name}, weighted" if marked else name)
-                for (x, name), marked in zip(entries, weighted, strict=True)
-            ]
-        entries += [_draw_overlay(panel, x, i) for i, x in enumerate(outside, len(labels))]
-        entries += _marks([point for label in labels for point in curves[label]], rate)
-        title = "weighted: importance sampling" if any(weighted) else None
-        legend(panel, entries, loc="lower left", title=title, title_fontsize=8, alignment="left")
-        panel.set(xlabel="Mean source-destination SNR (dB)", yscale="log")
-        if variance is not None:
-            panel.set_title(f"Inter-relay variance {variance:g}", fontsize=10)
-    axes[0].set_ylabel(_RATES[rate])
-    values = [row[rate] or row[f"{rate}_high"] for points in curves.values() for row in points]
-    values += [y for curve in outside for _, y in curve]
-    if values := [y for y in values if y]:
-        axes[0].set_ylim(min(values) / 4, min(max(values) * 2, 1.1))
+def cards_of(layout: Layout, tag: str, rate: str) -> dict[str, Figure]:
+    return {f"{tag}/{x.tag}".rstrip("/"): figure_of(layout, rate, [x]) for x in layout.panels}
+
+
+def figure_of(layout: Layout, rate: str, panels: Sequence[Panel] | None = None) -> Figure:
+    settings, panels = layout.settings, panels or layout.panels
+    assert not isinstance(settings.width, str)
+    with settings.applied():
+        figure, axes = new_figure(len(panels), settings.height, settings.width)
+        drawn = [_draw_panel(*pair, layout, rate) for pair in zip(axes, panels, strict=True)]
+        _set_limits(axes, drawn, settings, rate)
+        lowest = [ax for ax in axes if ax.get_subplotspec().is_last_row()]  # type: ignore[union-attr]
+        for ax in axes:
+            if ax not in axes[-len(lowest) :] and len(lowest) == 1:
+                ax.set_xlabel("")
+            if not ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+                ax.set_ylabel("")
+        _lay_out(figure)
+        _add_legend(figure, axes, lowest, drawn, settings)
     return figure
 
 
-def goodput_figure(rows: Sequence[Row]) -> Figure:
-    figure, (panel,) = new_figure()
+def _lay_out(figure: Figure) -> None:
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+
+
+def _add_legend(
+    figure: Figure,
+    axes: list[Axes],
+    lowest: list[Axes],
+    drawn: list[_Drawn],
+    settings: FigureSettings,
+) -> None:
+    """One for all panels, since a name has one style."""
+    by_label = {label: handle for x in drawn for handle, label in x.entries}
+    entries = [(handle, label) for label, handle in by_label.items()]
+    if len(drawn) == 1:
+        entries = drawn[0].entries
+    options: dict[str, Any] = {"title": max(x.title or "" for x in drawn) or None}
+    if not entries or any(legend_inside(ax, entries, settings.math, **options) for ax in axes):
+        return
+    below = legend_below(lowest, entries, settings.math, **options)
+    if settings.height is None:
+        figure.set_figheight(figure.get_figheight() + below.get_window_extent().height / figure.dpi)
+    if len(lowest) > 1:  # It is wider than its own panel, and must not narrow that.
+        below.set_in_layout(False)
+        share = (below.get_window_extent().height / figure.dpi + 0.1) / figure.get_figheight()
+        figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
+    _lay_out(figure)
+
+
+def _draw_panel(
+    ax: Axes, panel: Panel, layout: Layout, rate: str, given: dict[str, int] | None = None
+) -> _Drawn:
+    """`given` has the styles that the figure holds already, and takes the new ones."""
+    found = [(line, points_of(line, layout.axis, rate)) for line in panel.series]
+    lines = [(line, points) for line, points in found if points is not None]
+    weighted = [any(row["weighted"] for row in line.rows) for line, _ in lines if line.rows]
     entries = []
-    for i, (label, points) in enumerate(
-        by_label(x for x in rows if x["goodput"] is not None).items()
-    ):
-        names = ("snr_db", "goodput", "spectral_efficiency", "fer_low", "fer_high")
-        snr, goodput, most, low, high = (np.array([x[n] for x in points], float) for n in names)
-        entries.append((panel.plot(snr, goodput, **style(i))[0], label))
-        band = (most * (1 - high), most * (1 - low))
-        panel.fill_between(snr, *band, color=style(i)["color"], alpha=0.16, linewidth=0)
-    legend(panel, entries, loc="lower right")
-    panel.set(xlabel="Mean source-destination SNR (dB)", ylabel="Goodput (bits per sample)")
-    return figure
+    for line, points in lines:
+        position, label = line.position, layout.shown(line.name)
+        if given is not None:
+            clash = position in given.values()
+            position = given.setdefault(label, free_position(given.values()) if clash else position)
+        if not all(weighted) and any(row["weighted"] for row in line.rows):
+            label += ", weighted"
+        handle = draw(ax, line, points, position, logarithmic=rate != "goodput")
+        handle.set_label(label)
+        entries.append((handle, label))
+    entries += marks([row for line, _ in lines for row in line.rows], rate)
+    set_axis(ax, layout.axis)
+    ax.set_xlabel(layout.x_title, parse_math=layout.settings.math)
+    ax.set(ylabel=TITLES[rate], yscale="linear" if rate == "goodput" else "log")
+    if panel.title:
+        ax.set_title(panel.title)
+    notes = [layout.shown(panel.note), "weighted: importance sampling" if any(weighted) else ""]
+    return _Drawn(entries, ", ".join(filter(None, notes)) or None, [x for _, x in lines])
 
 
-def _without(label: str, setting: str) -> str:
-    for written, rest in ((f" ({setting})", ""), (f"({setting}, ", "("), (f", {setting})", ")")):
-        label = label.replace(written, rest)
-    return label.replace(f", {setting}, ", ", ")
+def _set_limits(axes: list[Axes], drawn: list[_Drawn], settings: FigureSettings, rate: str) -> None:
+    limits = settings.ylim or rate_limits([x for panel in drawn for x in panel.points])
+    for ax in axes:
+        if limits and rate != "goodput":
+            ax.set_ylim(*limits)
+        if settings.xlim:
+            ax.set_xlim(*settings.xlim)
 
 
-def _draw(panel: Axes, points: Sequence[Row], rate: str, look: dict[str, Any]) -> Line2D:
-    snr, value, low, high, reliable = (
-        np.array([point[name] for point in points], dtype=float)
-        for name in ("snr_db", rate, f"{rate}_low", f"{rate}_high", "reliable")
-    )
-    seen, colour = value > 0, look["color"]
-    (line,) = panel.plot(snr, np.where(seen, value, np.nan), **look)
-    panel.fill_between(snr, low, high, where=list(seen), color=colour, alpha=0.16, linewidth=0)
-    if seen.sum() == 1:
-        panel.vlines(snr[seen], low[seen], high[seen], color=colour, linewidth=1)
-    doubtful = seen & (reliable == 0)
-    hollow: dict[str, Any] = look | {"linestyle": "none", "markerfacecolor": "white"}
-    panel.plot(snr[doubtful], value[doubtful], **hollow)
-    hollow.update(marker="v", markersize=6)
-    panel.plot(snr[~seen], high[~seen], **hollow)
-    return line
+def _draw_on(ax: Axes, layout: Layout, rate: str) -> None:
+    """Beside what the user's axes hold already."""
+    settings, had_data = layout.settings, ax.has_data()
+    earlier = list(zip(*ax.get_legend_handles_labels(), strict=True))
+    with settings.applied():
+        drawn = _draw_panel(ax, layout.panels[0], layout, rate, _GIVEN.setdefault(ax.figure, {}))
+        if had_data or len(ax.get_shared_y_axes().get_siblings(ax)) > 1:
+            drawn = drawn._replace(points=[])  # Matplotlib's own limits then hold all the data.
+        _set_limits([ax], [drawn], settings, rate)
+        ax.autoscale_view()
+        if isinstance(ax.figure, Figure):
+            _lay_out(ax.figure)
+        entries = earlier + drawn.entries
+        if entries and not legend_inside(ax, entries, settings.math, title=drawn.title):
+            legend_below([ax], entries, settings.math, title=drawn.title)
 
 
-def _draw_overlay(panel: Axes, curve: Overlay, position: int) -> tuple[Line2D, str]:
-    look = style(position, linestyle=":", marker="x", markevery=len(curve) // _MOST_MARKERS + 1)
-    (line,) = panel.plot(*np.array(curve).reshape(-1, 2).T, **look)
-    return line, f"{curve.label} (over Eb/N0)" if curve.axis == "ebn0" else curve.label
+def plot(
+    results: Results,
+    path: str | Path | None = None,
+    rate: str = "ber",
+    *,
+    ax: Axes | None = None,
+    x: str = "auto",
+    pick: Sequence[str] = (),
+    labels: Sequence[str] | Mapping[str, str] | None = None,
+    xlabel: str | None = None,
+    xlim: Sequence[float] | None = None,
+    ylim: Sequence[float] | None = None,
+    width: float | str | None = None,
+    height: float | None = None,
+    math: bool = False,
+) -> Figure:
+    """Draw the curves with their 95% bands, and return the matplotlib figure.
 
+    It follows `rcParams` and style sheets, wherever they depart from matplotlib's defaults.
 
-def _marks(points: Sequence[Row], rate: str) -> list[tuple[Line2D, str]]:
-    kinds = {
-        ("o", "few failed runs"): any(p[rate] and p["reliable"] == 0 for p in points),
-        ("v", "no errors: upper bound"): any(not p[rate] for p in points),
-    }
-    look: dict[str, Any] = {"color": "grey", "linestyle": "none", "markerfacecolor": "white"}
-    return [
-        (Line2D([], [], marker=marker, markersize=4, **look), meaning)
-        for (marker, meaning), present in kinds.items()
-        if present
-    ]
+    Args:
+        results: From `simulate` or `load_results`.
+        path: Where to save it. Without an image's suffix, as both PNG and PDF.
+        rate: "ber", "fer" or "goodput".
+        ax: Axes of yours to draw on. A label keeps its style in all axes of their figure.
+        x: "snr", "ebn0" or a key of `sweep.over`. "auto" is the SNR, or a key if there is one SNR.
+        pick: The labels or schemes to draw, in this order.
+        labels: New names: one for each curve in the legend's order, or a mapping from old ones.
+        xlabel: In place of the axis' own title.
+        xlim: Low and high.
+        ylim: Low and high.
+        width: "column", "page" or inches. It also sets the fonts for print.
+        height: In inches.
+        math: Whether text between dollars is set as maths.
 
-
-def save_figure(figure: Figure, path: Path) -> None:
-    """To `path`, or as both PNG and PDF if it does not end in an image format."""
-    path = path.expanduser()
-    if path.suffix[1:].lower() in figure.canvas.get_supported_filetypes():
-        targets = [path]
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from vfdtorch import Link, Sweep, simulate
+        >>> results = simulate({"paper": Link(frames=2)}, Sweep("0:6:12", max_runs=32))
+        >>> left, right = Figure(figsize=(8, 3)).subplots(1, 2)
+        >>> figure = plot(results, rate="fer", ax=right, labels=["$P_f$"], math=True)
+        >>> right.get_ylabel()
+        'Frame error rate'
+    """
+    choice("rate", rate, TITLES)
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+    if ax is not None and (width or height):
+        raise SettingError("width" if width else "height", width or height, "cannot go with ax.")
+    given: dict[str, Any] = {"pick": pick, "labels": labels, "xlim": xlim, "ylim": ylim}
+    settings = FigureSettings(x, xlabel=xlabel, width=width, height=height, math=math, **given)
+    layout = Layout(rows_of(results), None, settings, one_panel=ax is not None)
+    layout.check_labels()
+    if ax is None:
+        figure = figure_of(layout, rate)
     else:
-        targets = [Path(f"{path}.png"), Path(f"{path}.pdf")]
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-    for target in targets:
-        data = io.BytesIO()
-        with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
-            figure.savefig(data, format=target.suffix[1:], dpi=170)
-        write_whole(target, data.getvalue())
-
-
-def pixels(figure: Figure) -> np.ndarray:
-    """[height, width, 3], for TensorBoard."""
-    figure.set_dpi(130)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3]
-
-
-def plot(results: Results, path: str | Path | None = None, rate: str = "ber") -> Figure:
-    """The "ber" or "fer" curves as a matplotlib figure, saved to `path` if that is given."""
-    figure = rate_figure(rows_of(results), choice("rate", rate, _RATES))
+        _draw_on(ax, layout, rate)
+        figure = ax.figure.figure  # The axes may lie in a subfigure.
     if path is not None:
-        save_figure(figure, Path(path))
+        with settings.applied():
+            save_figure(figure, Path(path))
     return figure

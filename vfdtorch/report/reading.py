@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from vfdtorch.core.checks import InputError
+from vfdtorch.montecarlo.rows import OVER
 from vfdtorch.report.cells import (
     DELIMITERS,
     Lines,
@@ -31,6 +32,8 @@ _PATTERNS = {"task": r"t[0-9a-f]{16}", "seeds": r"s\d+( s\d+)*"}
 
 
 def _column_name(cell: str) -> str:
+    if re.fullmatch(rf"{OVER}[\w.]+", cell.strip().lower()):  # A key of the grid keeps its dots.
+        return cell.strip().lower()
     return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
 
 
@@ -95,6 +98,8 @@ def _is_units(cells: list[str], snr_place: int) -> bool:
 
 def _value(name: str, cell: str, comma: bool) -> Any:
     kind, own = COLUMNS.get(name, float), name not in COLUMNS
+    if name.startswith(OVER) and not is_number(cell):
+        return cell or None
     if not cell or ((own or name in _MAY_BE_EMPTY) and cell.lower() in _ABSENT):
         if name in ("format", "snr_db", "ber", "scheme", "task"):
             raise ValueError(f"{name} is empty. Is the row cut short, or not a result?")

@@ -1,24 +1,10 @@
 """Tables for the terminal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
+from vfdtorch.core.columns import aligned, shown
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.report.rows import Row, rows_of
-
-
-def aligned(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
-    """Plain text, so that no label is read as markup and no number is cut to fit."""
-    table = [list(header), *map(list, lines)]
-    widths = [max(len(line[i]) for line in table) for i in range(len(header))]
-    table.insert(1, ["-" * width for width in widths])
-    return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in table
-    )
-
-
-def shown(value: float | None, spec: str) -> str:
-    return "-" if value is None else format(value, spec)
 
 
 def results_table(rows: Sequence[Row], stops: Sequence[str] | None = None) -> str:

@@ -1,0 +1,38 @@
+"""A part in one line, for people to read."""
+
+import inspect
+from typing import Any
+
+from torch import nn
+
+from vfdtorch.core.describe import describe
+
+_MOST_ITEMS = 8
+
+
+def summary(part: Any) -> str:
+    """Its class, those of its constructor's arguments that it keeps, and its size.
+
+    >>> summary(nn.Linear(3, 2))
+    'Linear(in_features=3, out_features=2, <8 parameters>)'
+    """
+    taken = inspect.signature(type(part)).parameters
+    settings = describe(part, weights=False)
+    shown = _arguments(settings, taken) if isinstance(settings, dict) else []
+    if isinstance(part, nn.Module) and (size := sum(x.numel() for x in part.parameters())):
+        shown.append(f"<{size:,} parameters>")
+    return f"{type(part).__name__}({', '.join(shown)})"
+
+
+def _arguments(settings: dict[str, Any], names: Any) -> list[str]:
+    return [f"{name}={_text(name, settings[name])}" for name in names if name in settings]
+
+
+def _text(name: str, value: Any) -> str:
+    if isinstance(value, dict) and "_target_" in value:
+        inner = _arguments(value, [x for x in value if not x.startswith("_")])
+        return f"{value['_target_'].rpartition('.')[2]}({', '.join(inner)})"
+    if isinstance(value, list):
+        items = [_text(name, x) for x in value[:_MOST_ITEMS]]
+        return f"[{', '.join(items)}{', ...' * (len(value) > _MOST_ITEMS)}]"
+    return oct(value) if name in ("generators", "feedback") and type(value) is int else repr(value)
