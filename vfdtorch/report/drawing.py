@@ -67,8 +67,9 @@ def draw(panel: Axes, line: Series, points: Points, position: int, logarithmic: 
     (drawn,) = panel.plot(x, np.where(seen, y, np.nan), **look)
     colour = drawn.get_color()
     panel.fill_between(x, low, high, where=list(seen), color=colour, alpha=0.16, linewidth=0)
-    if seen.sum() == 1:
-        panel.vlines(x[seen], low[seen], high[seen], color=colour, linewidth=1)
+    beside = np.pad(seen, 1)
+    if (alone := seen & ~beside[:-2] & ~beside[2:]).any():  # A band needs two points.
+        panel.vlines(x[alone], low[alone], high[alone], color=colour, linewidth=1)
     hollow: dict[str, Any] = look | {"linestyle": "none", "markerfacecolor": "white"}
     panel.plot(x[seen & doubtful], y[seen & doubtful], **hollow)
     hollow.update(marker="v", markersize=1.4 * drawn.get_markersize())
@@ -103,10 +104,12 @@ def set_axis(panel: Axes, axis: Axis) -> None:
 
 
 def rate_limits(drawn: Sequence[Points]) -> tuple[float, float] | None:
-    """Around the points. The lower end of a wide interval may lie outside."""
-    values = np.concatenate([[], *(np.where(x.y > 0, x.y, x.high) for x in drawn)])
+    """Around the points and their intervals. That of a doubtful point may reach outside."""
+    points = [np.where(x.y > 0, x.y, x.high) for x in drawn]
+    ends = [end[~x.doubtful] for x in drawn for end in (x.low, x.high)]
+    values = np.concatenate([[], *points, *ends])
     values = values[values > 0]
     if not len(values):
         return None
-    room = float(np.clip((values.max() / values.min()) ** 0.15, 1.4, 4))
+    room = float(np.clip((values.max() / values.min()) ** 0.08, 1.2, 3))
     return values.min() / room, min(values.max() * min(room, 2), 1.1)
