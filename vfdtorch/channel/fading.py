@@ -9,7 +9,15 @@ from vfdtorch.core.checks import number
 
 
 class Fading:
-    """A law needs only `draw`. Importance sampling also needs `log_density`."""
+    """A law needs only `draw`. Importance sampling also needs `log_density`.
+
+    `draw(random, shape)` gives complex gains of unit mean power, from a numpy generator.
+
+    Examples:
+        >>> class Real(Fading):
+        ...     def draw(self, random, shape):
+        ...         return random.standard_normal(shape) + 0j
+    """
 
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Complex fades."""
@@ -26,6 +34,14 @@ def complex_normal(random: np.random.Generator, shape: tuple[int, ...]) -> np.nd
 
 @dataclass(frozen=True)
 class Rayleigh(Fading):
+    """h is complex Gaussian of variance 1, so |h|^2 has the density exp(-x).
+
+    Examples:
+        >>> gains = Rayleigh().draw(np.random.default_rng(0), (100_000,))
+        >>> print(np.var(abs(gains) ** 2).round(1))
+        1.0
+    """
+
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return complex_normal(random, shape)
 
@@ -41,8 +57,9 @@ def _random_phase(random: np.random.Generator, shape: tuple[int, ...]) -> np.nda
 class Unfaded(Fading):
     """|h| = 1, with a uniform phase in each slot.
 
-    >>> abs(Unfaded().draw(np.random.default_rng(0), (2,))).round(9)
-    array([1., 1.])
+    Examples:
+        >>> abs(Unfaded().draw(np.random.default_rng(0), (2,))).round(9)
+        array([1., 1.])
     """
 
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -51,7 +68,16 @@ class Unfaded(Fading):
 
 @dataclass(frozen=True)
 class Rician(Fading):
-    """`k_factor` is the power of the line of sight over that of the scatter, and not in dB."""
+    """h = sqrt(K / (K + 1)) exp(j phi) + sqrt(1 / (K + 1)) CN(0, 1), with a uniform phase phi.
+
+    Args:
+        k_factor: K, the power of the line of sight over that of the scatter. It is not in dB.
+
+    Examples:
+        >>> gains = Rician(k_factor=3).draw(np.random.default_rng(0), (100_000,))
+        >>> print(np.var(abs(gains) ** 2).round(1))
+        0.4
+    """
 
     k_factor: float = 3.0
 
@@ -70,7 +96,16 @@ class Rician(Fading):
 
 @dataclass(frozen=True)
 class Nakagami(Fading):
-    """|h|^2 has a gamma law of shape `m`. At 1 it is Rayleigh fading."""
+    """|h|^2 has a gamma law of shape `m`. At 1 it is Rayleigh fading.
+
+    Args:
+        m: At least 0.5. The variance of |h|^2 is 1 / m.
+
+    Examples:
+        >>> gains = Nakagami(m=2).draw(np.random.default_rng(0), (100_000,))
+        >>> print(np.var(abs(gains) ** 2).round(1))
+        0.5
+    """
 
     m: float = 2.0
 

@@ -16,8 +16,15 @@ class Geometry:
 
     The first relay forwards the first frame.
 
-    >>> Geometry(relays=[(0.5, 0.5), (0.5, -0.5)], path_loss_exponent=2).gains()[:, 0].round(3)
-    array([1., 2., 2., 1.])
+    Args:
+        relays: Two points (x, y).
+        source: A point.
+        destination: A point.
+        path_loss_exponent: A link's gain is (direct distance / its distance) to this power.
+
+    Examples:
+        >>> Geometry(relays=[(0.5, 0.5), (0.5, -0.5)], path_loss_exponent=2).gains()[:, 0].round(3)
+        array([1., 2., 2., 1.])
     """
 
     relays: Sequence[Sequence[float]]

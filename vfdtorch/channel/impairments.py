@@ -23,8 +23,9 @@ class Rapp:
         smoothness: p. A large one clips hard.
         phase_deg: phi, the rotation at the saturation amplitude.
 
-    >>> Rapp(backoff_db=0, phase_deg=0)(torch.tensor([0j, 100])).abs()
-    tensor([0.0000, 1.0000])
+    Examples:
+        >>> Rapp(backoff_db=0, phase_deg=0)(torch.tensor([0j, 100])).abs()
+        tensor([0.0000, 1.0000])
     """
 
     backoff_db: float = 2.0
@@ -60,7 +61,16 @@ class Mixture(NamedTuple):
 
 
 class NoiseLaw:
-    """Complex Gaussian noise whose variance is drawn anew for each sample."""
+    """Complex Gaussian noise whose variance is drawn anew for each sample.
+
+    `scale` turns unit Gaussian samples into this law. `mixture` gives the weights and variances
+    that the `told` detector assumes.
+
+    Examples:
+        >>> law: NoiseLaw = Impulsive(chance=0.5, variance=9)
+        >>> law.mixture().variances
+        array([1., 9.])
+    """
 
     def scale(self, unit: Tensor, random: np.random.Generator) -> Tensor:
         """Turn Gaussian noise of variance 1 into this law's."""
@@ -75,8 +85,13 @@ class NoiseLaw:
 class Impulsive(NoiseLaw):
     """Each sample has the total `variance` with that `chance`, and otherwise variance 1.
 
-    >>> Impulsive(chance=0.05, variance=100).mixture().weights
-    array([0.95, 0.05])
+    Args:
+        chance: Of an impulse, at each sample.
+        variance: Of a sample with an impulse.
+
+    Examples:
+        >>> Impulsive(chance=0.05, variance=100).mixture().weights
+        array([0.95, 0.05])
     """
 
     chance: float = 0.05
@@ -105,8 +120,12 @@ def _struck(unit: Tensor, words: Tensor, bound: Tensor, size: Tensor) -> Tensor:
 class Student(NoiseLaw):
     """The density (1 + 2 |n|^2 / nu)^(-nu / 2 - 1) / pi, with nu = `degrees`.
 
-    >>> round(Student(3).mixture().weights.sum().item(), 9)
-    1.0
+    Args:
+        degrees: nu. Fewer give heavier tails.
+
+    Examples:
+        >>> round(Student(3).mixture().weights.sum().item(), 9)
+        1.0
     """
 
     degrees: float = 3.0
@@ -137,10 +156,11 @@ class Impairments:
         amplifier: Any function of a complex tensor that keeps zero at zero, such as `Rapp()`.
         noise: `Impulsive()`, `Student()` or another `NoiseLaw`.
 
-    >>> from vfdtorch import qam
-    >>> points = qam(16).points
-    >>> round(Impairments(Rapp()).amplify(points, points).abs().square().mean().item(), 6)
-    1.0
+    Examples:
+        >>> from vfdtorch import qam
+        >>> points = qam(16).points
+        >>> round(Impairments(Rapp()).amplify(points, points).abs().square().mean().item(), 6)
+        1.0
     """
 
     amplifier: Rapp | None = None

@@ -40,8 +40,9 @@ class Channel:
         relay_antennas: Receive antennas, with independent fades and noise.
         destination_antennas: Likewise.
 
-    >>> Channel(inter_relay=0.01).mean_snr(snr_db=10.0, frames=1).flatten().round(1)
-    array([ 10. , 114.8,  27.5,   1.1])
+    Examples:
+        >>> Channel(inter_relay=0.01).mean_snr(snr_db=10.0, frames=1).flatten().round(1)
+        array([ 10. , 114.8,  27.5,   1.1])
     """
 
     inter_relay: float = 1.0

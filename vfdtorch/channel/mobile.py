@@ -27,12 +27,15 @@ class MobileChannel(Channel):
     A slot of m symbols has m // `pilot_spacing` + 1 groups of two pilots: the source's and then
     the sending relay's, each alone on the air. Slots and links are independent.
 
+    The other arguments are those of `Channel`. Gains are [runs, frames, antennas, m].
+
     Args:
         doppler: In cycles a slot.
         pilot_spacing: Data symbols between two groups.
 
-    >>> MobileChannel(pilot_spacing=32).pilot_groups(512)
-    17
+    Examples:
+        >>> MobileChannel(pilot_spacing=32).pilot_groups(512)
+        17
     """
 
     doppler: float = 2.0

@@ -30,7 +30,19 @@ class Pilots(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """A receiver's estimate of a gain, [..., antennas, m or 1], and its error's variance."""
+    """A receiver's estimate of a gain, [..., antennas, m or 1], and its error's variance.
+
+    Attributes:
+        gain: Complex, with the transmit power included.
+        error_var: Zero for a known gain.
+        pilots: What a mobile channel's estimate was made from.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> hops = Link(frames=2).draw(10.0, runs=4).gains.by_name()
+        >>> hops.direct.belief.gain.shape
+        torch.Size([4, 2, 1, 1])
+    """
 
     gain: Tensor
     error_var: Tensor  # [..., 1, m or 1]
@@ -41,6 +53,16 @@ class Hop(NamedTuple):
     """One radio link, with the transmit power included: [runs, frames, antennas, m or 1].
 
     Entry l is the link in the slot in which frame l crosses it.
+
+    Attributes:
+        true: The gain that the signal meets.
+        belief: What its receiver takes it for.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> hops = Link(frames=2).draw(10.0, runs=4).gains.by_name()
+        >>> torch.equal(hops.direct.true, hops.direct.belief.gain)
+        True
     """
 
     true: Tensor
@@ -52,7 +74,20 @@ class Hop(NamedTuple):
 
 
 class ChannelState(NamedTuple):
-    """The four hops of a run, by name."""
+    """The four hops of a run, by name.
+
+    Attributes:
+        direct: From the source to the destination.
+        to_relay: From the source to the relay that listens.
+        from_relay: From the relay that sends to the destination.
+        between_relays: From the relay that sends to the one that listens.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> hops = Link(frames=2).draw(10.0, runs=4).gains.by_name()
+        >>> hops.to_relay.true.shape
+        torch.Size([4, 2, 1, 1])
+    """
 
     direct: Hop
     to_relay: Hop

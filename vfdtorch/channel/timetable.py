@@ -12,9 +12,14 @@ class Timetable:
     The relay that will forward a frame listens while the source sends it. The destination
     always listens. Tensors have the frames or the slots on their second axis.
 
-    >>> table = Timetable(source_slots=range(3), relay_slots=range(1, 4))
-    >>> table.slots, [table.relayed_beside(frame) for frame in range(3)]
-    (4, [None, 0, 1])
+    Args:
+        source_slots: A slot for each frame, counted from 0.
+        relay_slots: Likewise.
+
+    Examples:
+        >>> table = Timetable(source_slots=range(3), relay_slots=range(1, 4))
+        >>> table.slots, [table.relayed_beside(frame) for frame in range(3)]
+        (4, [None, 0, 1])
     """
 
     source_slots: range

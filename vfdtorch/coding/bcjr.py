@@ -39,10 +39,11 @@ def bcjr(
     Both paths are exact to rounding for LLRs up to 1e18, where inputs and outputs are clipped.
     `backend="auto"` takes a kernel where there is one, for the gradient too.
 
-    >>> code = ConvolutionalCode((0o7, 0o5), terminated=True)
-    >>> llr = 2.0 - 4.0 * code.encode(torch.tensor([1, 0, 1]))
-    >>> (bcjr(code, llr).info < 0).int().tolist()
-    [1, 0, 1]
+    Examples:
+        >>> code = ConvolutionalCode((0o7, 0o5), terminated=True)
+        >>> llr = 2.0 - 4.0 * code.encode(torch.tensor([1, 0, 1]))
+        >>> (bcjr(code, llr).info < 0).int().tolist()
+        [1, 0, 1]
     """
     if not isinstance(code, ConvolutionalCode):
         raise TypeError(f"code must be a ConvolutionalCode, not {type(code).__name__}")

@@ -25,8 +25,16 @@ class ConvolutionalCode:
     `poly2trellis`. With `feedback` the code is recursive, and a generator equal to it
     gives the systematic bit. A terminated code adds `memory` steps that end in state 0.
 
-    >>> ConvolutionalCode((0o7, 0o5)).encode(torch.tensor([1, 0, 1, 1])).tolist()
-    [1, 1, 1, 0, 0, 0, 0, 1]
+    `encode` maps bits [..., k] to [..., n (k + tail)].
+
+    Args:
+        generators: Octal, such as `(0o7, 0o5)`.
+        feedback: Octal. None is a feed-forward code.
+        terminated: Whether the trellis ends in state 0.
+
+    Examples:
+        >>> ConvolutionalCode((0o7, 0o5)).encode(torch.tensor([1, 0, 1, 1])).tolist()
+        [1, 1, 1, 0, 0, 0, 0, 1]
     """
 
     generators: Sequence[int]

@@ -16,14 +16,36 @@ MAX_TRELLIS_SIZE = 1 << 22
 
 
 class Decoded(NamedTuple):
-    """`info`: posterior LLRs, [..., k]. `coded`: extrinsic LLRs, [..., n], if asked for."""
+    """What a decoder returns.
+
+    Attributes:
+        info: Posterior LLRs, [..., k].
+        coded: Extrinsic LLRs, [..., n], if asked for.
+
+    Examples:
+        >>> Uncoded(2).decode(torch.tensor([1.0, -2.0])).info
+        tensor([ 1., -2.])
+    """
 
     info: Tensor
     coded: Tensor
 
 
 class FrameCode(nn.Module):
-    """Encodes `info_bits` into `coded_bits`, and decodes LLRs."""
+    """Encodes `info_bits` into `coded_bits`, and decodes LLRs.
+
+    `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`. With
+    `coded=True` that has the coded bits' extrinsics. `scales` multiply the extrinsics of each
+    iteration.
+
+    Args:
+        info_bits: k.
+
+    Examples:
+        >>> code: FrameCode = PlainCode(info_bits=8)
+        >>> code.info_bits, code.coded_bits
+        (8, 20)
+    """
 
     info_bits: int
     coded_bits: int
@@ -47,6 +69,16 @@ class FrameCode(nn.Module):
 
 
 class Uncoded(FrameCode):
+    """No code: the bits are sent as they are, [..., k].
+
+    Args:
+        info_bits: k, which is also n.
+
+    Examples:
+        >>> Uncoded(3).encode(torch.tensor([1, 0, 1])).tolist()
+        [1, 0, 1]
+    """
+
     def __init__(self, info_bits: int = 512) -> None:
         super().__init__(info_bits)
 
@@ -59,7 +91,24 @@ class Uncoded(FrameCode):
 
 
 class PlainCode(FrameCode):
-    """One convolutional code, decoded by one BCJR pass."""
+    """One convolutional code, decoded by one BCJR pass.
+
+    `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`.
+
+    Args:
+        info_bits: k.
+        generators: Octal, such as `(0o7, 0o5)`.
+        feedback: Octal. None is a feed-forward code.
+        terminated: Whether the trellis ends in state 0.
+        max_log: Take the largest term in place of each sum.
+
+    Examples:
+        >>> code = PlainCode(info_bits=64, generators=(0o133, 0o171))
+        >>> bits = torch.randint(2, (3, 64))
+        >>> llr = 4.0 - 8.0 * code.encode(bits)
+        >>> bool(((code.decode(llr).info < 0) == bits).all())
+        True
+    """
 
     def __init__(
         self,

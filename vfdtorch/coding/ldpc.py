@@ -33,15 +33,18 @@ class Ldpc(FrameCode):
     needs about half the iterations of flooding. What enters a check, and what leaves the decoder,
     is clipped to +-30. `scales` multiply the messages into and out of the checks.
 
+    `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`.
+
     Args:
         matrix: H, dense or sparse. The information bits are its first columns that are free.
         sent: The columns that go on the air, in order. None is all of them.
         iterations: At most.
         stop_llr: A frame stops once every information bit has a posterior of this magnitude.
 
-    >>> hamming = Ldpc([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
-    >>> hamming.encode(torch.tensor([1, 0, 1, 1])).tolist()
-    [1, 0, 1, 1, 0, 1, 0]
+    Examples:
+        >>> hamming = Ldpc([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
+        >>> hamming.encode(torch.tensor([1, 0, 1, 1])).tolist()
+        [1, 0, 1, 1, 0, 1, 0]
     """
 
     sent: Tensor

@@ -24,8 +24,9 @@ class Ldpc5g(Ldpc):
         iterations: At most.
         stop_llr: As for `Ldpc`.
 
-    >>> Ldpc5g(info_bits=512, coded_bits=1024).encode(torch.ones(512)).shape  # doctest: +SKIP
-    torch.Size([1024])
+    Examples:
+        >>> Ldpc5g(info_bits=512, coded_bits=1024).encode(torch.ones(512)).shape  # doctest: +SKIP
+        torch.Size([1024])
     """
 
     def __init__(

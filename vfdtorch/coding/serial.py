@@ -75,6 +75,25 @@ class SerialCode(FrameCode):
     An iteration decodes the accumulator and then the outer code. Channel LLRs, exchanged
     extrinsics and outputs are clipped to +-30. A frame stops early once every information
     bit has a posterior of at least `stop_llr` in magnitude; None runs every iteration.
+
+    `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`.
+
+    Args:
+        info_bits: k.
+        generators: Of the outer code: octal, such as `(0o7, 0o5)`.
+        feedback: Octal. None is a feed-forward code.
+        terminated: Whether the trellis ends in state 0.
+        doping: P. The accumulator's state replaces every P-th bit.
+        iterations: At most.
+        stop_llr: 1 to 29, or None.
+        interleaver_seed: Of the one fixed random interleaver.
+
+    Examples:
+        >>> code = SerialCode(info_bits=64)
+        >>> bits = torch.randint(2, (3, 64))
+        >>> llr = 4.0 - 8.0 * code.encode(bits)
+        >>> bool(((code.decode(llr).info < 0) == bits).all())
+        True
     """
 
     def __init__(

@@ -27,9 +27,10 @@ def use_backend(backend: str) -> Iterator[None]:
         backend: "torch" for torch ops, "fused" for the CPU's kernels, "triton" for a GPU's, or
             "auto" for the kernels of each tensor's device where there are any.
 
-    >>> with use_backend("torch"):
-    ...     resolved()
-    'torch'
+    Examples:
+        >>> with use_backend("torch"):
+        ...     resolved()
+        'torch'
     """
     token = _current.set(choice("backend", backend, BACKENDS))
     try:

@@ -102,8 +102,9 @@ def load_weights(module: M, path: str | Path | None = None, *, part: str | None 
         path: From `vfdtorch train` or `save_weights`.
         part: Such as "selector". It is needed only if two parts in the file are of one class.
 
-    >>> from vfdtorch.relay import NeuralSelector
-    >>> selector = load_weights(NeuralSelector())
+    Examples:
+        >>> from vfdtorch.relay import NeuralSelector
+        >>> selector = load_weights(NeuralSelector())
     """
     file = shipped_weights(module) if path is None else Path(path).expanduser()
     if file is None:

@@ -46,7 +46,8 @@ def tally(name: str, values: Tensor) -> None:
         name: Small letters, digits and underscores.
         values: [runs, ...]. Every further axis is summed, and so is every further call.
 
-    >>> tally("unsure", torch.ones(8, 512) < 0)
+    Examples:
+        >>> tally("unsure", torch.ones(8, 512) < 0)
     """
     if not isinstance(name, str) or not re.fullmatch(r"[a-z0-9]+(_[a-z0-9]+)*", name):
         raise InputError(f"the count {name!r} needs a name of small letters, digits and _")

@@ -17,8 +17,9 @@ def written(value: Any) -> str:
 def without(label: str, key: str, value: Any) -> str:
     """The label less one setting, in whichever way that is written.
 
-    >>> without("crc (inter_relay=1.0, passes=2)", "channel.inter_relay", 1.0)
-    'crc (passes=2)'
+    Examples:
+        >>> without("crc (inter_relay=1.0, passes=2)", "channel.inter_relay", 1.0)
+        'crc (passes=2)'
     """
     names, values = (key, key.rpartition(".")[2]), (written(value), str(value))
     for setting in (f"{name}={text}" for name in names for text in values):

@@ -18,8 +18,9 @@ def is_range(value: Any) -> bool:
 def expanded(key: str, values: Any) -> list[Any]:
     """A value or a list of them as a list, with each range written out. The stop is included.
 
-    >>> expanded("snr_db", ["0:0.1:0.3", 5, "8:10"])
-    [0.0, 0.1, 0.2, 0.3, 5, 8, 9, 10]
+    Examples:
+        >>> expanded("snr_db", ["0:0.1:0.3", 5, "8:10"])
+        [0.0, 0.1, 0.2, 0.3, 5, 8, 9, 10]
     """
     listed = values if isinstance(values, list | tuple) else [values]
     return [x for value in listed for x in (_steps(key, value) if is_range(value) else [value])]

@@ -13,12 +13,18 @@ _MOST_ITEMS = 8
 def summary(part: Any) -> str:
     """Its class, those of its constructor's arguments that it keeps, and its size.
 
-    >>> summary(nn.Linear(3, 2))
-    'Linear(in_features=3, out_features=2, <8 parameters>)'
+    Examples:
+        >>> summary(nn.Linear(3, 2))
+        'Linear(in_features=3, out_features=2, <8 parameters>)'
     """
     taken = inspect.signature(type(part)).parameters
     settings = describe(part, weights=False)
-    shown = _arguments(settings, taken) if isinstance(settings, dict) else []
+    settings = settings if isinstance(settings, dict) else {}
+    # An argument may have been handed on to a part of the part.
+    inner = {
+        key: x for held in settings.values() if isinstance(held, dict) for key, x in held.items()
+    }
+    shown = _arguments(inner | settings, taken)
     if isinstance(part, nn.Module) and (size := sum(x.numel() for x in part.parameters())):
         shown.append(f"<{size:,} parameters>")
     return f"{type(part).__name__}({', '.join(shown)})"

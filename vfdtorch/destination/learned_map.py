@@ -34,6 +34,20 @@ class LearnedMap(nn.Module):
     They are each frame's silence prior, the scale and the limit of the relay's LLRs in each
     frame, and a factor on the extrinsics of each of the code's `iterations`. The first two
     are functions of the gains, and of how silent and how wrong the relay's copy looks.
+
+    It maps a `Reception` to a `Decision`, with LLRs [runs, frames, k].
+
+    Args:
+        silence_prior: Where training starts.
+        llr_limit: Likewise.
+        iterations: The code's.
+        hidden: Units in a layer.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(destination=LearnedMap(), frames=2)
+        >>> link(link.draw(12.0, runs=4)).info.shape
+        torch.Size([4, 2, 512])
     """
 
     def __init__(

@@ -18,12 +18,15 @@ class Lmmse(nn.Module):
     symbols, filters by LMMSE and decodes. The next takes its soft symbols from the decoder's
     extrinsics, with one variance for each frame.
 
+    It maps a `Reception` to a `Decision`, with LLRs [runs, frames, k].
+
     Args:
         passes: Of filtering and decoding.
         llr_limit: On the decoder's input. None is no limit.
 
-    >>> Lmmse(passes=4).passes
-    4
+    Examples:
+        >>> Lmmse(passes=4).passes
+        4
     """
 
     reads_relaying = True

@@ -23,7 +23,18 @@ from vfdtorch.receiver.heard import Combined
 
 
 class Decision(NamedTuple):
-    """`info`: LLRs, [runs, frames, k]. `silent`: where it finds silence, [runs, frames, m]."""
+    """What a destination returns.
+
+    Attributes:
+        info: LLRs of the information bits, [runs, frames, k].
+        silent: Where it finds the relay silent, [runs, frames, m].
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(frames=2)
+        >>> link(link.draw(12.0, runs=4)).silent.shape
+        torch.Size([4, 2, 512])
+    """
 
     info: Tensor
     silent: Tensor | None = None
@@ -53,6 +64,17 @@ class Reception:
     Gains are the destination's estimates, and zero in a slot without that signal. With several
     antennas these fields hold the maximum-ratio combination for the source's signal, or for the
     relay's where the source is silent, and `heard` has every antenna.
+
+    The link builds it, and hands it to the destination.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(frames=2)
+        >>> draws = link.draw(10.0, runs=4)
+        >>> symbols = link.transmit(draws)
+        >>> reception = link.reception(draws, symbols, link.run_relays(draws, symbols).signal)
+        >>> reception.received.shape, reception.detect(silence_prior=0.2).relay.shape
+        (torch.Size([4, 3, 512]), torch.Size([4, 2, 1024]))
     """
 
     code: FrameCode

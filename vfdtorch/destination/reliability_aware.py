@@ -38,6 +38,20 @@ class ReliabilityAware(nn.Module):
     started from `silence_prior` and `error_prior`. Silence is estimated first. The source's copy
     then shows the relay's errors. Each further pass feeds what the decoder and the other copy
     know of a frame back to the detector, which cancels it from its neighbours.
+
+    It maps a `Reception` to a `Decision`, with LLRs [runs, frames, k].
+
+    Args:
+        passes: Of detecting and decoding.
+        em_steps: For each of the two unknowns.
+        silence_prior: Where the first starts.
+        error_prior: Where the second starts.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(destination=ReliabilityAware(passes=2), frames=2)
+        >>> link(link.draw(12.0, runs=4)).info.shape
+        torch.Size([4, 2, 512])
     """
 
     def __init__(

@@ -57,12 +57,13 @@ class Batch:
         training: The settings under `train`.
         random: Seeded for this step.
 
-    >>> def bit_cross_entropy(batch):
-    ...     signs = 1 - 2.0 * batch.draws.bits
-    ...     return torch.nn.functional.softplus(-signs * batch.info_llr).mean()
-    >>> link = Link(frames=2)
-    >>> bit_cross_entropy(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
-    tensor(True)
+    Examples:
+        >>> def bit_cross_entropy(batch):
+        ...     signs = 1 - 2.0 * batch.draws.bits
+        ...     return torch.nn.functional.softplus(-signs * batch.info_llr).mean()
+        >>> link = Link(frames=2)
+        >>> bit_cross_entropy(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
+        tensor(True)
     """
 
     link: Link

@@ -22,11 +22,22 @@ from vfdtorch.network.draws import Draws
 class Training:
     """Each run of a batch gets an SNR drawn uniformly from the range `snr_db`.
 
-    `wrong_weight` is the cost of forwarding a wrong symbol over that of dropping a right one.
-    The classification loss is the `cross_entropy`, or the expected cost of the smooth `gate`.
-    `measured_weight` adds the real BER to a selector's loss: see `knock_on`. `faded_snr_db`
-    caps the mean SNR of every direct link and of a tenth of the links to the relays. It stands
-    for the rare fades that cause the errors at high SNR.
+    Args:
+        objective: For a selector, "classification" or "end_to_end".
+        loss: For classification, the "cross_entropy" or the expected cost of the smooth "gate".
+        wrong_weight: The cost of forwarding a wrong symbol over that of dropping a right one.
+        measured_weight: Adds the real BER to a selector's loss.
+        snr_db: Low and high.
+        faded_snr_db: Caps the mean SNR of every direct link and of a tenth of the links to the
+            relays. It stands for the rare fades that cause the errors at high SNR.
+        batch_runs: On each rank.
+        steps_per_epoch: Each on fresh draws.
+        learning_rate: Of the default optimiser.
+        decay_per_epoch: Of the default scheduler.
+
+    Examples:
+        >>> Training(snr_db=(5, 15), batch_runs=8).steps_per_epoch
+        60
     """
 
     objective: str = "classification"
@@ -82,7 +93,17 @@ def _merged(gains: Any, other: Any, from_other: Tensor) -> Any:
 
 @dataclass(frozen=True)
 class Validation:
-    """The same draws after every epoch: `runs` for each SNR and each inter-relay variance."""
+    """The same draws after every epoch: `runs` for each SNR and each inter-relay variance.
+
+    Args:
+        snr_db: The points.
+        runs: At each of them.
+        importance_sampling: As for `Sweep`.
+
+    Examples:
+        >>> Validation(snr_db=[6, 12], runs=64).sweep().max_runs
+        64
+    """
 
     snr_db: Sequence[float] = (6.0, 12.0)
     runs: int = 256

@@ -59,9 +59,10 @@ class LinkTrainer(LightningModule):
         scheduler: Maps that to a scheduler, or to None. The default decays exponentially.
         scheduler_interval: "epoch" or "step".
 
-    >>> from vfdtorch.destination import LearnedMap
-    >>> from vfdtorch.relay import NeuralSelector
-    >>> module = LinkTrainer(Link(NeuralSelector(), LearnedMap()), ["selector", "destination"])
+    Examples:
+        >>> from vfdtorch.destination import LearnedMap
+        >>> from vfdtorch.relay import NeuralSelector
+        >>> module = LinkTrainer(Link(NeuralSelector(), LearnedMap()), ["selector", "destination"])
     """
 
     def __init__(

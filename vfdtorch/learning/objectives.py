@@ -21,9 +21,10 @@ class SoftErrors:
 
     It counts errors smoothly. Their cross-entropy would be ruled by a few confidently wrong frames.
 
-    >>> link = Link(frames=2)
-    >>> SoftErrors()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
-    tensor(True)
+    Examples:
+        >>> link = Link(frames=2)
+        >>> SoftErrors()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
+        tensor(True)
     """
 
     def __call__(self, batch: Batch) -> Tensor:
@@ -35,9 +36,10 @@ class ChannelBits:
 
     It runs no decoder at the destination, and so trains nothing behind that point.
 
-    >>> link = Link(frames=2)
-    >>> ChannelBits()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.1
-    tensor(True)
+    Examples:
+        >>> link = Link(frames=2)
+        >>> ChannelBits()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.1
+        tensor(True)
     """
 
     def __call__(self, batch: Batch) -> Tensor:
@@ -53,9 +55,10 @@ class DefaultLoss:
     | detector, estimator | the cross-entropy of each copy's channel bits |
     | any other, and all under `objective="end_to_end"` | `SoftErrors` |
 
-    >>> link = Link(frames=2)
-    >>> DefaultLoss()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
-    tensor(True)
+    Examples:
+        >>> link = Link(frames=2)
+        >>> DefaultLoss()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
+        tensor(True)
     """
 
     def __call__(self, batch: Batch) -> Tensor:

@@ -22,11 +22,14 @@ ORDERS = tuple(2**bits for bits in range(1, 9))
 class Constellation:
     """BPSK (+1, -1) or square QAM with the labels of 3GPP 38.211. The first bit is the MSB.
 
+    `modulate` maps bits [..., m * bits] to symbols [..., m] of unit mean energy.
+
     Args:
         order: 2, 4, 16 or 64. `from_points` makes any other constellation.
 
-    >>> Constellation(4).modulate(torch.tensor([0, 0, 1, 0])) * 2**0.5
-    tensor([ 1.0000+1.0000j, -1.0000+1.0000j])
+    Examples:
+        >>> Constellation(4).modulate(torch.tensor([0, 0, 1, 0])) * 2**0.5
+        tensor([ 1.0000+1.0000j, -1.0000+1.0000j])
     """
 
     order: int = 4
@@ -43,8 +46,9 @@ class Constellation:
             points: 2 to 256 distinct points, a power of two, in the order of their labels. Each
                 is a number, a pair [real, imaginary], or text such as "1-2j".
 
-        >>> Constellation.from_points([0, 2]).points.real
-        tensor([0.0000, 1.4142], dtype=torch.float64)
+        Examples:
+            >>> Constellation.from_points([0, 2]).points.real
+            tensor([0.0000, 1.4142], dtype=torch.float64)
         """
         given = points.tolist() if hasattr(points, "tolist") else points
         try:
@@ -157,8 +161,9 @@ def _amplitude(bits: tuple[int, ...]) -> int:
 def qam(order: int) -> Constellation:
     """BPSK, QPSK, 16-QAM or 64-QAM, for an `order` of 2, 4, 16 or 64.
 
-    >>> (qam(16).points[0b0011] * 10**0.5).item()
-    (3+3j)
+    Examples:
+        >>> (qam(16).points[0b0011] * 10**0.5).item()
+        (3+3j)
     """
     return Constellation(order)
 
@@ -166,8 +171,9 @@ def qam(order: int) -> Constellation:
 def psk(order: int) -> Constellation:
     """Phase-shift keying with Gray labels. Label 0 lies at the angle pi / `order`.
 
-    >>> (psk(8).points[[0, 1, 3, 2]].angle() * 8 / math.pi).round().tolist()
-    [1.0, 3.0, 5.0, 7.0]
+    Examples:
+        >>> (psk(8).points[[0, 1, 3, 2]].angle() * 8 / math.pi).round().tolist()
+        [1.0, 3.0, 5.0, 7.0]
     """
     steps = range(int(choice("order", order, ORDERS)))
     by_label = {i ^ i >> 1: cmath.exp(1j * math.pi * (2 * i + 1) / order) for i in steps}

@@ -21,9 +21,10 @@ def demap(
     `noise_var` is the total complex variance, and broadcasts to `y`. `prior` is
     [..., m * bits]. Nothing is clipped short of the dtype's range.
 
-    >>> from vfdtorch import qam
-    >>> demap(qam(2), torch.tensor([0.5 + 0j]), 1.0).tolist()
-    [2.0]
+    Examples:
+        >>> from vfdtorch import qam
+        >>> demap(qam(2), torch.tensor([0.5 + 0j]), 1.0).tolist()
+        [2.0]
     """
     if not isinstance(constellation, Constellation):
         raise TypeError(f"the constellation must come from qam(), not be {constellation!r}")

@@ -23,6 +23,12 @@ class Detection(NamedTuple):
 
     `other` is empty unless the other signal's gain was given. `silence`, [..., m], is
     log p(y | silent) / p(y | sent), without the silence prior.
+
+    Examples:
+        >>> from vfdtorch.modem import detect, qam
+        >>> y = torch.tensor([1 + 0j])
+        >>> detect(qam(2), y, gain=y, other_gain=0 * y).source
+        tensor([4.])
     """
 
     source: Tensor
@@ -45,6 +51,16 @@ class Hypotheses(NamedTuple):
         prior: LLRs of the source's bits, [..., m * bits], as `other_prior` is of the other's.
         points: [order, 1], by label.
         log_weights: [components, 1], of a mixture of Gaussians with these `variances`.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(frames=2)
+        >>> draws = link.draw(10.0, runs=4)
+        >>> symbols = link.transmit(draws)
+        >>> reception = link.reception(draws, symbols, symbols)
+        >>> given = reception.receiver.hypotheses(reception.antennas, silence_prior=0.2)
+        >>> given.y.shape, given.points.shape
+        (torch.Size([4, 3, 1, 512]), torch.Size([4, 1]))
     """
 
     y: Tensor

@@ -15,8 +15,9 @@ class LearnedConstellation(nn.Module, Constellation):
     Args:
         order: A power of two up to 256. It starts as `qam(order)`, or else as `psk(order)`.
 
-    >>> round(LearnedConstellation(16).points.abs().square().mean().item(), 9)
-    1.0
+    Examples:
+        >>> round(LearnedConstellation(16).points.abs().square().mean().item(), 9)
+        1.0
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__

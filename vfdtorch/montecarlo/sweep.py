@@ -19,6 +19,16 @@ class Sweep:
     """Each curve stops at each SNR after `min_failed_runs` runs with errors, or `max_runs`.
 
     With `importance_sampling`, harmful fades are drawn more often and the runs are weighted.
+
+    Args:
+        snr_db: A list in dB, or a range such as "0:2:20".
+        max_runs: At each point.
+        min_failed_runs: None runs exactly `max_runs`.
+        importance_sampling: For very low error rates.
+
+    Examples:
+        >>> Sweep("0:5:10", max_runs=1000).snr_db
+        (0.0, 5.0, 10.0)
     """
 
     snr_db: Sequence[float] = (0, 3, 6, 9, 12, 15, 18, 21, 24)

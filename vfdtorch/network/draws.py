@@ -18,6 +18,11 @@ class Draws(NamedTuple):
             `gains.by_name()` is always the latter.
         relay_noise: [runs, frames, m], or [runs, frames, antennas, m] with several.
         destination_noise: Likewise, but by slot.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> Link(frames=2).draw(10.0, runs=4).bits.shape
+        torch.Size([4, 2, 512])
     """
 
     bits: Tensor

@@ -49,11 +49,12 @@ class Link(nn.Module):
         estimator: What they take the gains to be.
         protocol: Who sends when.
 
-    >>> from vfdtorch.relay import SquareDeviation
-    >>> link = Link(selector=SquareDeviation(epsilon=0.5), frames=4)
-    >>> draws = link.draw(snr_db=12.0, runs=8, seed=0)
-    >>> link(draws).info.shape
-    torch.Size([8, 4, 512])
+    Examples:
+        >>> from vfdtorch.relay import SquareDeviation
+        >>> link = Link(selector=SquareDeviation(epsilon=0.5), frames=4)
+        >>> draws = link.draw(snr_db=12.0, runs=8, seed=0)
+        >>> link(draws).info.shape
+        torch.Size([8, 4, 512])
     """
 
     selector: nn.Module

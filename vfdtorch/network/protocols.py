@@ -20,6 +20,11 @@ class Transmission(NamedTuple):
     Attributes:
         waveform: Zero where it is not `sent`.
         symbols: The points that the waveform stands for, if the relay decodes.
+
+    Examples:
+        >>> sent = torch.tensor([[True, False]])
+        >>> Transmission(sent * (1 + 0j), sent).waveform
+        tensor([[1.+0.j, 0.+0.j]])
     """
 
     waveform: Tensor
@@ -28,7 +33,15 @@ class Transmission(NamedTuple):
 
 
 class Protocol:
-    """Subclass it and give a `timetable`. With one relay, a geometry's first one serves."""
+    """Subclass it and give a `timetable`. With one relay, a geometry's first one serves.
+
+    Examples:
+        >>> class Late(Protocol):
+        ...     def timetable(self, frames):
+        ...         return Timetable(range(frames), range(2, frames + 2))
+        >>> Late().timetable(20).slots
+        22
+    """
 
     relays: ClassVar[int] = 2
 
@@ -54,8 +67,9 @@ class Protocol:
 class TwoPath(Protocol):
     """The paper's: two half-duplex relays take turns, and L frames take L + 1 slots.
 
-    >>> TwoPath().timetable(20).slots
-    21
+    Examples:
+        >>> TwoPath().timetable(20).slots
+        21
     """
 
     def timetable(self, frames: int) -> Timetable:
@@ -66,8 +80,9 @@ class TwoPath(Protocol):
 class HalfDuplex(Protocol):
     """The source and one relay take turns, and L frames take 2 L slots.
 
-    >>> list(HalfDuplex().timetable(3).relay_slots)
-    [1, 3, 5]
+    Examples:
+        >>> list(HalfDuplex().timetable(3).relay_slots)
+        [1, 3, 5]
     """
 
     relays = 1
@@ -85,8 +100,9 @@ class FullDuplex(Protocol):
     Args:
         self_interference_db: That noise's variance over the source-destination SNR.
 
-    >>> FullDuplex(self_interference_db=-20).timetable(20).slots
-    21
+    Examples:
+        >>> FullDuplex(self_interference_db=-20).timetable(20).slots
+        21
     """
 
     self_interference_db: float = -10.0

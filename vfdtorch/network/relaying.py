@@ -28,6 +28,14 @@ class Relayed(NamedTuple):
 
     `wrong`, [runs], counts the symbols sent that differ from the source's. It is -1 for a relay
     that sends no symbols, but a waveform of its own.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> relayed.signal.shape, relayed.wrong.shape
+        (torch.Size([8, 2, 512]), torch.Size([8]))
     """
 
     signal: Tensor

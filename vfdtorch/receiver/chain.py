@@ -21,7 +21,27 @@ NO_PRIORS: Priors = (None, None)
 
 @dataclass(frozen=True)
 class Receiver:
-    """The front end that relays and destination share."""
+    """The front end that relays and destination share.
+
+    `estimate` improves a `Heard`, `hypotheses` turns it into the detector's model, and `detect`
+    gives LLRs, [..., m * bits].
+
+    Args:
+        constellation: The ideal points.
+        estimator: Of the gains.
+        detector: Of the bits.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(frames=2)
+        >>> draws = link.draw(10.0, runs=4)
+        >>> symbols = link.transmit(draws)
+        >>> reception = link.reception(draws, symbols, link.run_relays(draws, symbols).signal)
+        >>> receiver = Receiver(link.modulation)
+        >>> given = receiver.hypotheses(reception.antennas, silence_prior=0.2)
+        >>> receiver.detect(given, 15.0).source.shape
+        torch.Size([4, 3, 1024])
+    """
 
     constellation: Constellation
     estimator: Estimator = field(default_factory=PilotEstimator)

@@ -58,9 +58,10 @@ class DataAided(Estimator):
         steps: In each call.
         uses_decoder: Estimate again on an iterative receiver's later passes, with its priors.
 
-    >>> from vfdtorch import Link
-    >>> from vfdtorch.channel import MobileChannel
-    >>> link = Link(channel=MobileChannel(), estimator=DataAided(steps=4))
+    Examples:
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.channel import MobileChannel
+        >>> link = Link(channel=MobileChannel(), estimator=DataAided(steps=4))
     """
 
     def __init__(self, steps: int = 4, uses_decoder: bool = True) -> None:

@@ -12,9 +12,10 @@ class Detector(nn.Module):
     A detector is handed the nominal `Hypotheses`: the ideal points, and Gaussian noise. Override
     `assume` to change that model under the exact detector, or `forward` to replace it.
 
-    >>> class Cautious(Detector):
-    ...     def assume(self, given):
-    ...         return given._replace(noise_var=2 * given.noise_var)
+    Examples:
+        >>> class Cautious(Detector):
+        ...     def assume(self, given):
+        ...         return given._replace(noise_var=2 * given.noise_var)
     """
 
     def assume(self, given: Hypotheses) -> Hypotheses:
@@ -28,14 +29,23 @@ class Detector(nn.Module):
 class NominalDetector(Detector):
     """Assumes the ideal points and Gaussian noise of variance 1.
 
-    >>> from vfdtorch import Link
-    >>> type(Link().detector).__name__
-    'NominalDetector'
+    Examples:
+        >>> from vfdtorch import Link
+        >>> type(Link().detector).__name__
+        'NominalDetector'
     """
 
 
 class InformedDetector(Detector):
-    """A detector that is told about the hardware. No other kind gets the link's impairments."""
+    """A detector that is told about the hardware. No other kind gets the link's impairments.
+
+    `informed(impairments, points)` returns the detector that then runs.
+
+    Examples:
+        >>> from vfdtorch.receiver import ToldDetector
+        >>> isinstance(ToldDetector(), InformedDetector)
+        True
+    """
 
     def informed(self, impairments: Impairments, points: Tensor) -> Detector:
         """The detector to use on a link with these impairments and ideal points."""

@@ -15,6 +15,14 @@ class Estimator(nn.Module):
     """Improves a `Heard`'s beliefs, which start as the pilots give them.
 
     One that sets `uses_decoder` is called again on each later pass of an iterative receiver.
+
+    `forward` returns a `Heard` whose gains are [..., antennas, m or 1].
+
+    Examples:
+        >>> class Doubtful(Estimator):
+        ...     def forward(self, heard, model):
+        ...         source = heard.source._replace(error_var=2 * heard.source.error_var)
+        ...         return heard._replace(source=source)
     """
 
     uses_decoder = False
@@ -26,15 +34,17 @@ class Estimator(nn.Module):
 class PilotEstimator(Estimator):
     """Keeps the LMMSE estimate from the pilots. On a channel without pilots the gains are known.
 
-    >>> from vfdtorch import Link
-    >>> type(Link().estimator).__name__
-    'PilotEstimator'
+    Examples:
+        >>> from vfdtorch import Link
+        >>> type(Link().estimator).__name__
+        'PilotEstimator'
     """
 
 
 class KnownGains(Estimator):
     """A bound: the receivers are told the true gains. No other estimator gets them.
 
-    >>> from vfdtorch import Link
-    >>> link = Link(estimator=KnownGains())
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(estimator=KnownGains())
     """

@@ -35,6 +35,15 @@ class Heard(NamedTuple):
         other: That of the relay which sends meanwhile.
         noise_var: [..., 1, m or 1], without the errors of the gains.
         silence: The chance that the relay is silent at a position, [..., 1, 1], if it is known.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(frames=2)
+        >>> draws = link.draw(10.0, runs=4)
+        >>> symbols = link.transmit(draws)
+        >>> reception = link.reception(draws, symbols, link.run_relays(draws, symbols).signal)
+        >>> reception.antennas.samples.shape
+        torch.Size([4, 3, 1, 512])
     """
 
     samples: Tensor

@@ -28,8 +28,9 @@ class RobustDetector(InformedDetector):
         llr_limit: Likewise. Ideal hardware has 1 and no limit.
         calibrated: The amplifier has been measured, so its true points replace the distortion.
 
-    >>> from vfdtorch import Link
-    >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=RobustDetector(2, 4))
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=RobustDetector(2, 4))
     """
 
     def __init__(
@@ -82,8 +83,9 @@ def _widened(variance: Tensor, gain: Tensor, distortion: Tensor) -> Tensor:
 class ToldDetector(InformedDetector):
     """A bound: it is told the points as the amplifier sends them, and the noise law.
 
-    >>> from vfdtorch import Link
-    >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=ToldDetector())
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=ToldDetector())
     """
 
     def informed(self, impairments: Impairments, points: Tensor) -> Detector:

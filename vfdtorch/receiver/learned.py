@@ -23,8 +23,9 @@ class LearnedDetector(Detector):
         order: That of the link's constellation.
         components: Of the noise law. Their variances start at 1, 10, 100 and so on.
 
-    >>> LearnedDetector(order=16).variances.round().tolist()
-    [1.0, 10.0]
+    Examples:
+        >>> LearnedDetector(order=16).variances.round().tolist()
+        [1.0, 10.0]
     """
 
     def __init__(self, order: int = 16, components: int = 2) -> None:

@@ -30,8 +30,9 @@ class NeuralEstimator(DataAided):
         uses_decoder: As for `DataAided`.
         hidden: Channels in each of the two hidden layers.
 
-    >>> NeuralEstimator().networks[0](torch.zeros(1, 14, 32)).shape
-    torch.Size([1, 6, 32])
+    Examples:
+        >>> NeuralEstimator().networks[0](torch.zeros(1, 14, 32)).shape
+        torch.Size([1, 6, 32])
     """
 
     def __init__(self, steps: int = 4, uses_decoder: bool = True, hidden: int = 16) -> None:

@@ -15,10 +15,11 @@ class Amplify(Relay):
     Noise and old frames therefore go round between the relays, and it takes the destination
     `Lmmse` to undo that. Several antennas are first combined for the source's signal.
 
-    >>> from vfdtorch import Link
-    >>> from vfdtorch.destination import Lmmse
-    >>> from vfdtorch.relay import Always
-    >>> link = Link(Always(), Lmmse(), Amplify())
+    Examples:
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.destination import Lmmse
+        >>> from vfdtorch.relay import Always
+        >>> link = Link(Always(), Lmmse(), Amplify())
     """
 
     def factor(self, heard: Combined) -> Tensor:

@@ -20,6 +20,17 @@ class LearnedThreshold(Selector):
     """Square deviation with a trained threshold, which starts at `epsilon`.
 
     It is one number, or with `state_dependent` a function of the link's state in each frame.
+
+    It maps an `Observation` to scores, [runs, m]. A score of at least 0 is forwarded.
+
+    Args:
+        epsilon: Where training starts.
+        state_dependent: Whether a network corrects it.
+        hidden: Units in that network's layer.
+
+    Examples:
+        >>> from vfdtorch import Link, load_weights
+        >>> link = Link(load_weights(LearnedThreshold()))
     """
 
     def __init__(
@@ -51,6 +62,19 @@ class NeuralSelector(Selector):
     The `local` features need what the paper's relay knows. The `joint` ones also need the
     phase of the inter-relay gain. An `mlp` sees one symbol's features, and a `conv` those of
     `kernel_size` neighbours in each layer.
+
+    It maps an `Observation` to scores, [runs, m]. A score of at least 0 is forwarded.
+
+    Args:
+        features: "joint" or "local".
+        architecture: "mlp" or "conv".
+        hidden: Units in a layer.
+        layers: Hidden layers.
+        kernel_size: Odd. Only a `conv` has one.
+
+    Examples:
+        >>> from vfdtorch import Link, load_weights
+        >>> link = Link(load_weights(NeuralSelector()))
     """
 
     reads_decoder_llr = True

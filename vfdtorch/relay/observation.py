@@ -17,7 +17,15 @@ from vfdtorch.receiver.heard import Combined, matched
 
 
 class Truth(NamedTuple):
-    """What the source sent: information bits, [runs, k], and symbols, [runs, m]."""
+    """What the source sent: information bits, [runs, k], and symbols, [runs, m].
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(frames=1)
+        >>> draws = link.draw(10.0, runs=4)
+        >>> Truth(draws.bits[:, 0], link.transmit(draws)[:, 0]).symbols.shape
+        torch.Size([4, 512])
+    """
 
     bits: Tensor
     symbols: Tensor
@@ -30,6 +38,20 @@ class Observation:
     Gains are the relay's estimates, with the transmit power included. They and the variances are
     [runs, 1], or [runs, m] where they change inside a slot. With several antennas these fields
     hold the maximum-ratio combination for the source's signal, and `heard` has every antenna.
+
+    The link builds it, and hands it to the selector and the relay.
+
+    Examples:
+        >>> import torch
+        >>> from vfdtorch import Link
+        >>> class Show(torch.nn.Module):
+        ...     def forward(self, seen):
+        ...         print(seen.slot, seen.deviation.shape)
+        ...         return 0.25 - seen.deviation
+        >>> link = Link(Show(), frames=2)
+        >>> _ = link(link.draw(10.0, runs=4))
+        0 torch.Size([4, 512])
+        1 torch.Size([4, 512])
     """
 
     relay: Any  # The Relay whose steps give the derived quantities.

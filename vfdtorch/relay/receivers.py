@@ -22,9 +22,10 @@ class Relay(nn.Module):
     Override any of them. A relay that overrides `waveform` and not `regenerate` is taken to send
     no symbols, so none of them count as wrong.
 
-    >>> class Normalising(Relay):
-    ...     def waveform(self, seen):
-    ...         return (seen.received * seen.gain.conj()).sgn()
+    Examples:
+        >>> class Normalising(Relay):
+        ...     def waveform(self, seen):
+        ...         return (seen.received * seen.gain.conj()).sgn()
     """
 
     told_positions = False
@@ -72,6 +73,17 @@ class PaperRelay(Relay):
     - `frame`: 1 + a |g|^2
     - `symbol`: 1 where the other relay was silent, else 1 + |g|^2
     - `inferred`: the mixture of those two, weighted 1 - a and a
+
+    Args:
+        interference: One of those four.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(relay=PaperRelay("frame"), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> relayed.sent.shape
+        torch.Size([8, 2, 512])
     """
 
     def __init__(self, interference: str = "inferred") -> None:
@@ -109,6 +121,19 @@ class JointRelay(Relay):
     the frame. With `soft` it sends each symbol's posterior mean, whose power is at most the
     symbol's expected power. Each further one of `passes` also decodes the other relay's frame,
     and detects again with both decoders' extrinsics as priors.
+
+    Args:
+        soft: Send posterior means in place of points.
+        passes: Of detecting and decoding.
+
+    Examples:
+        >>> from vfdtorch.relay import Always
+        >>> from vfdtorch import Link
+        >>> link = Link(Always(), relay=JointRelay(), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> relayed.signal.shape
+        torch.Size([8, 2, 512])
     """
 
     soft_decoding = True

@@ -26,7 +26,22 @@ def _whole_frame(keep: Tensor | bool, seen: Observation) -> Tensor:
 
 
 class SquareDeviation(Selector):
-    """The paper's rule: forward a symbol whose square deviation is at most `epsilon`."""
+    """The paper's rule: forward a symbol whose square deviation is at most `epsilon`.
+
+    That is |W y - x|^2, with the decoded symbol x and W = conj(h) / (|h|^2 + noise variance).
+    It maps an `Observation` to a mask, [runs, m].
+
+    Args:
+        epsilon: Relative to unit symbol energy.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(SquareDeviation(epsilon=0.25), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> relayed.sent.shape
+        torch.Size([8, 2, 512])
+    """
 
     def __init__(self, epsilon: float = 0.25) -> None:
         super().__init__()
@@ -42,6 +57,20 @@ class LlrThreshold(Selector):
     `llr` picks the demapper's LLRs ("channel"), the decoder's posteriors ("decoder"), or the
     posteriors from decoding the joint detector's LLRs ("joint"), which need the phase of the
     inter-relay gain.
+
+    It maps an `Observation` to a mask, [runs, m].
+
+    Args:
+        threshold: In nats.
+        llr: "channel", "decoder" or "joint".
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(LlrThreshold(1.0, llr="joint"), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> relayed.sent.shape
+        torch.Size([8, 2, 512])
     """
 
     def __init__(self, threshold: float = 1.0, llr: str = "channel") -> None:
@@ -59,21 +88,52 @@ class LlrThreshold(Selector):
 
 
 class Always(Selector):
-    """Forward everything."""
+    """Forward everything.
+
+    It maps an `Observation` to a mask, [runs, m].
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(Always(), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> bool(relayed.sent.all())
+        True
+    """
 
     def forward(self, seen: Observation) -> Tensor:
         return _whole_frame(True, seen)
 
 
 class Direct(Selector):
-    """No relay. The destination knows that."""
+    """No relay. The destination knows that.
+
+    It maps an `Observation` to a mask, [runs, m].
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(Direct(), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> bool(relayed.sent.any())
+        False
+    """
 
     def forward(self, seen: Observation) -> Tensor:
         return _whole_frame(False, seen)
 
 
 class Genie(Selector):
-    """A selector that uses the true bits: `forward(seen, truth)`. No other kind gets them."""
+    """A selector that uses the true bits: `forward(seen, truth)`. No other kind gets them.
+
+    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+
+    Examples:
+        >>> class FirstBitRight(Genie):
+        ...     def forward(self, seen, truth):
+        ...         right = (seen.decoded.info[:, :1] < 0) == truth.bits[:, :1]
+        ...         return right.expand(seen.received.shape)
+    """
 
     def offer(self, seen: Observation, truth: Truth) -> Tensor | None:
         """Symbols to send in place of the relay's own."""
@@ -81,7 +141,18 @@ class Genie(Selector):
 
 
 class Perfect(Genie):
-    """Forward the true frame."""
+    """Forward the true frame.
+
+    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(Perfect(), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> torch.equal(relayed.signal, link.transmit(draws))
+        True
+    """
 
     def offer(self, seen: Observation, truth: Truth) -> Tensor:
         return truth.symbols
@@ -91,14 +162,39 @@ class Perfect(Genie):
 
 
 class Crc(Genie):
-    """Forward the frame if it decoded without error, as an ideal CRC would."""
+    """Forward the frame if it decoded without error, as an ideal CRC would.
+
+    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(Crc(), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> int(relayed.wrong.sum())
+        0
+    """
 
     def forward(self, seen: Observation, truth: Truth) -> Tensor:
         return _whole_frame(count_differences(seen.info_bits, truth.bits) == 0, seen)
 
 
 class ErrorThreshold(Genie):
-    """Forward the frame if the share of wrong information bits is under `max_error_rate`."""
+    """Forward the frame if the share of wrong information bits is under `max_error_rate`.
+
+    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+
+    Args:
+        max_error_rate: 0 to 1.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(ErrorThreshold(0.1), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> torch.equal(relayed.sent.any(-1), relayed.sent.all(-1))
+        True
+    """
 
     def __init__(self, max_error_rate: float = 0.1) -> None:
         super().__init__()
@@ -110,7 +206,18 @@ class ErrorThreshold(Genie):
 
 
 class Oracle(Genie):
-    """Forward exactly the symbols that are right."""
+    """Forward exactly the symbols that are right.
+
+    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> link = Link(Oracle(), frames=2)
+        >>> draws = link.draw(10.0, runs=8)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> int(relayed.wrong.sum())
+        0
+    """
 
     def forward(self, seen: Observation, truth: Truth) -> Tensor:
         return same_symbol(seen.symbols, truth.symbols)

@@ -48,7 +48,19 @@ class Compare:
 
 
 class Comparison(NamedTuple):
-    """The rows of `paired.csv` and of `summary.csv`."""
+    """The rows of `paired.csv` and of `summary.csv`.
+
+    Its repr is the two tables as text.
+
+    Attributes:
+        ratios: A row for each curve and SNR.
+        summary: A row for each curve, with its gain and slope.
+
+    Examples:
+        >>> from vfdtorch import Link, Sweep, simulate
+        >>> compare(simulate(Link(frames=2), Sweep([6], 16))).summary[0]["note"]
+        'reference'
+    """
 
     ratios: list[Row]
     summary: list[Row]

@@ -38,8 +38,9 @@ def outage(
         source_relay_db: The mean of a over that of d.
         relay_destination_db: The mean of b over that of d.
 
-    >>> round(outage(10, rate=1).item(), 4)
-    0.0952
+    Examples:
+        >>> round(outage(10, rate=1).item(), 4)
+        0.0952
     """
     choice("scheme", scheme, OUTAGE_SCHEMES)
     slots = 2 if scheme in ("decode", "amplify") else 1

@@ -22,8 +22,9 @@ def selection_probability(epsilon: Values, sinr: Values) -> Tensor:
 
     It assumes Gaussian symbols, Gaussian interference and a relay that decodes correctly.
 
-    >>> round(selection_probability(0.5, 1.0).item(), 3)
-    0.632
+    Examples:
+        >>> round(selection_probability(0.5, 1.0).item(), 3)
+        0.632
     """
     exponent = _checked("epsilon", epsilon) * (1 + _checked("sinr", sinr))
     return -torch.expm1(-exponent.nan_to_num(nan=0.0))  # Epsilon 0 selects nothing, at any SINR.
@@ -59,8 +60,9 @@ def _slot_rate(r: Values, frames: int) -> Tensor:
 def dmt(r: Values, frames: int, p_c: Values) -> Tensor:
     """The paper's diversity gain, (1 - r')+ + (1 - r' / P_C)+, with r' = r (L + 1) / L.
 
-    >>> dmt(0.0, 20, 0.63).item()
-    2.0
+    Examples:
+        >>> dmt(0.0, 20, 0.63).item()
+        2.0
     """
     rate, p_c = _slot_rate(r, frames), _checked("p_c", p_c, 1)
     relayed = (1 - rate / torch.where(p_c > 0, p_c, 1)).clamp(min=0) * (p_c > 0)
