@@ -18,7 +18,7 @@ def run_page(page, cli, shorter=None):
     for language, body in blocks_of(page):
         if language == "sh":
             for line in body.replace("\\\n", "").splitlines():
-                _, command, *arguments = shlex.split(line, comments=True)
+                _, command, *arguments = shlex.split(line.replace(r"\$", "$"), comments=True)
                 cli(command, *arguments, *(shorter or {}).get(command, []))
         elif language in ("python", "yaml") and body.startswith("# "):
             path = Path(body.splitlines()[0].removeprefix("# "))

@@ -129,5 +129,6 @@ def test_results_show_themselves(results, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match="pip install pandas"):
         patch.setitem(sys.modules, "pandas", None)
         results.to_dataframe()
+    pytest.importorskip("pandas")
     table = results.to_dataframe()
     assert list(table) == list(rows[0]) and list(table["fer"]) == [x["fer"] for x in rows]

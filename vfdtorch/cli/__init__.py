@@ -21,6 +21,7 @@ commands:
 examples:
   vfdtorch evaluate
   vfdtorch evaluate scheme.selector.epsilon=0.5 'sweep.snr_db=[0,6,12]' output_dir=out
+  vfdtorch evaluate sweep.snr_db=0:4:20 'sweep.over={channel.inter_relay:[0,1]}'
   vfdtorch evaluate experiment=schemes
   vfdtorch train scheme=neural output_dir=model
   vfdtorch report 'inputs=[out,other]' output_dir=figures

@@ -1,0 +1,65 @@
+site_name: vfdtorch
+site_description: Learnable receivers for virtual full-duplex relaying, in PyTorch
+strict: true
+use_directory_urls: false  # So that the pages also open from the disk.
+theme:
+  name: material
+  font: false  # The pages then load nothing from elsewhere.
+  features: [navigation.sections, content.code.copy]
+hooks: [scripts/site_pages.py]
+extra_css: [extra.css]
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_section_style: list
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+nav:
+  - index.md
+  - Tutorial: [tutorial.md, notebook.md]
+  - How-to:
+      - sweeps.md
+      - figures.md
+      - overlays.md
+      - training.md
+      - own-stages.md
+      - importance-sampling.md
+      - long-runs.md
+      - gpu.md
+  - Reference:
+      - model.md
+      - configuration.md
+      - statistics.md
+      - formats.md
+      - architecture.md
+      - API:
+          - api/vfdtorch.md
+          - api/network.md
+          - api/relay.md
+          - api/destination.md
+          - api/receiver.md
+          - api/channel.md
+          - api/coding.md
+          - api/modem.md
+          - api/learning.md
+          - api/theory.md
+      - contributing.md
+  - Findings: [paper.md, protocols.md, receivers.md, performance.md, validation.md]
