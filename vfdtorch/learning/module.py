@@ -134,6 +134,10 @@ class LinkTrainer(LightningModule):
 
     def setup(self, stage: str) -> None:
         check_precision(self.trainer.precision)
+        # Frozen parts are in eval mode on purpose. The other warning is no matter for a user.
+        warnings.filterwarnings(
+            "ignore", ".*(in eval mode at the start|LeafSpec)", module="lightning"
+        )
         self._scoring = self._describe_scoring()
         if self.threads is not None:
             torch.set_num_threads(self.threads)
