@@ -80,3 +80,13 @@ def test_bad_input_is_named(monkeypatch):
     ]:
         with pytest.raises(ValueError, match=cause):
             make()
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+def test_a_strong_frame_does_not_stop_before_its_extrinsics_are_strong(backend):
+    """The first check holds a punctured bit, and so says nothing in the first iteration."""
+    matrix, llr = [[1, 0, 0, 1], [1, 1, 1, 0]], torch.full((3,), 25.0)
+    with use_backend(backend):
+        once, more = (Ldpc(matrix, [1, 2, 3], n).decode(llr, coded=True) for n in (1, 3))
+    assert once.info.min() >= 12 and once.coded[2].abs() < 1e-3
+    assert more.coded.min() >= 12

@@ -39,7 +39,9 @@ class Ldpc(FrameCode):
         matrix: H, dense or sparse. The information bits are its first columns that are free.
         sent: The columns that go on the air, in order. None is all of them.
         iterations: At most.
-        stop_llr: A frame stops once every information bit has a posterior of this magnitude.
+        stop_llr: A frame stops once every information bit has a posterior of this magnitude, and
+            every bit such an extrinsic. A strong frame has the first long before the second, which
+            iterative receivers feed back.
 
     Examples:
         >>> hamming = Ldpc([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
@@ -129,7 +131,7 @@ def _clip(llr: Tensor) -> Tensor:
 def _by_torch(
     code: tables.Ldpc, llr: Tensor, scales: Any, edges: Tensor, info: Tensor
 ) -> list[Tensor]:
-    posterior = batch_last(llr)
+    posterior = heard = batch_last(llr)
     layers = edges.split([degree * count for degree, count in code.layers])
     messages = [posterior.new_zeros(len(x), posterior.shape[1]) for x in layers]
     done = torch.zeros_like(posterior[0], dtype=torch.bool)
@@ -146,7 +148,8 @@ def _by_torch(
         # A stopped frame keeps its values. Leaving the loop would need the host to look.
         posterior = torch.where(done, posterior, fresh)
         if code.stop_llr is not None:
-            done = posterior.detach().index_select(0, info).abs().amin(0) >= code.stop_llr
+            watched = torch.cat([posterior.index_select(0, info), posterior - heard]).detach()
+            done = watched.abs().amin(0) >= code.stop_llr
     return [batch_first(posterior, llr.shape[:-1])]
 
 

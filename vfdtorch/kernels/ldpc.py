@@ -49,7 +49,9 @@ def _launch(
         degrees[degree] += count
     counts = (math.prod(llr.shape[:-1]), columns, len(info), code.iterations)
     inputs = (order, llr, None if scales is None else scales.flatten(), edges, info)
-    buffers = [Scratch(x, llr.dtype) for x in (columns, len(edges), code.iterations, *sizes)]
+    buffers = [
+        Scratch(x, llr.dtype) for x in (columns, columns, len(edges), code.iterations, *sizes)
+    ]
     constants = {"degrees": tuple(degrees.items()), "stop_llr": code.stop_llr}
     launch(body, llr.dtype, *counts, *inputs, *data, *buffers, **constants)
 
@@ -67,12 +69,14 @@ def _answers(rests: list[Value], scales: list[Value]) -> list[Value]:
 
 @dataclass
 class _Graph:
-    """`posteriors` are by column, `messages` by edge, and `running` is each iteration's mask."""
+    """`heard` and `posteriors` are by column, `messages` by edge, and `running` by iteration."""
 
     k: Value
+    columns: Value
     scales: Array | None
     edges: Array
     info: Array
+    heard: Array
     posteriors: Array
     messages: Array
     running: Array
@@ -101,6 +105,8 @@ class _Graph:
         """Returns the number of iterations. `kept` gets all that entered the checks."""
         with loop(self.size) as edge:
             self.messages[edge] = vector(0)
+        with loop(self.columns) as column:
+            self.posteriors[column] = self.heard[column]
         unsure, done = Variable(vector(1) > 0), Variable(index(0))
         with loop(iterations) as i, when(unsure.value.any()):
             running, scales = unsure.value, self.scales_of(i)
@@ -115,12 +121,18 @@ class _Graph:
                     if kept is not None:
                         kept[i * self.size + edge] = rest
             if self.stop_llr is not None:
-                least = Variable(vector(self.stop_llr))
-                with loop(self.k) as t:
-                    least.value = least.value.minimum(self.posteriors[self.info.integer(t)].abs())
-                unsure.value = least.value < self.stop_llr
+                unsure.value = self.least_sure(self.stop_llr) < self.stop_llr
             done.value = i + 1
         return done.value
+
+    def least_sure(self, most: float) -> Value:
+        """The smallest of the information bits' posteriors and all bits' extrinsics."""
+        least = Variable(vector(most))
+        with loop(self.k) as t:
+            least.value = least.value.minimum(self.posteriors[self.info.integer(t)].abs())
+        with loop(self.columns) as column:
+            least.value = least.value.minimum((self.posteriors[column] - self.heard[column]).abs())
+        return least.value
 
     def pull_back(self, done: Value, kept: Array, of_scales: Array) -> None:
         """From the gradient of the posteriors, in their buffer, to that of the input there."""
@@ -149,11 +161,11 @@ class _Graph:
 def _forward(
     frames: Value, columns: Value, k: Value, iterations: Value, *arrays: Any, **code: Any
 ) -> None:
-    order, llr, scales, edges, info, out, posteriors, messages, running = arrays
-    graph = _Graph(k, scales, edges, info, posteriors, messages, running, **code)
+    order, llr, scales, edges, info, out, heard, posteriors, messages, running = arrays
+    graph = _Graph(k, columns, scales, edges, info, heard, posteriors, messages, running, **code)
     with each_group(frames) as group:
         picks = Picks(group, frames, order)
-        to_lanes(llr, picks, columns, posteriors)
+        to_lanes(llr, picks, columns, heard)
         graph.iterate(iterations)
         from_lanes(posteriors, picks, columns, out)
 
@@ -162,11 +174,11 @@ def _backward(
     frames: Value, columns: Value, k: Value, iterations: Value, *arrays: Any, **code: Any
 ) -> None:
     order, llr, scales, edges, info, given, of_llr, of_scales = arrays[:8]
-    posteriors, messages, running, kept, scale_flow = arrays[8:]
-    graph = _Graph(k, scales, edges, info, posteriors, messages, running, **code)
+    heard, posteriors, messages, running, kept, scale_flow = arrays[8:]
+    graph = _Graph(k, columns, scales, edges, info, heard, posteriors, messages, running, **code)
     with each_group(frames) as group:
         picks = Picks(group, frames, order)
-        to_lanes(llr, picks, columns, posteriors)
+        to_lanes(llr, picks, columns, heard)
         done = graph.iterate(iterations, kept)
         with loop(2 * iterations) as stage:
             scale_flow[stage] = vector(0)
