@@ -99,7 +99,9 @@ def set_axis(panel: Axes, axis: Axis) -> None:
         panel.set_xscale("symlog", linthresh=min(x for x in axis.values if x > 0))
     elif axis.scale == "log":
         panel.set_xscale("log")
-    elif axis.key and len(axis.values) <= 12 and all(x == int(x) for x in axis.values):
+    elif axis.key is None:
+        panel.locator_params("x", steps=[1, 2, 4, 5, 10])  # No ticks at 2.5 dB.
+    elif len(axis.values) <= 12 and all(x == int(x) for x in axis.values):
         panel.set_xticks(sorted(axis.values))
 
 

@@ -22,6 +22,7 @@ def legend(panel: Axes, entries: Entries, math: bool = False, **options: Any) ->
     """Labels stay as typed: none is hidden for a leading _, and dollars are maths only if asked."""
     handles = [handle for handle, _ in entries]
     options.setdefault("handlelength", 3.0)  # Long enough to show the dashes.
+    options.setdefault("alignment", "left")
     drawn = panel.legend(handles, ["x"] * len(entries), **options)
     drawn.set_in_layout("bbox_to_anchor" in options)
     for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
