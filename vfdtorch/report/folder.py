@@ -60,6 +60,7 @@ def _write_figures(folder: Path, layout: Layout, rates: dict[str, str]) -> dict[
     for name, rate in rates.items():
         if any(points_of(line, layout.axis, rate) is not None for line in lines):
             figure = figure_of(layout, rate)
+            figure.set_layout_engine("none")  # It is laid out, and each file would do that again.
             with layout.settings.applied():
                 save_figure(figure, folder / name)
             write_pgfplots(folder / "pgfplots", name, layout, rate)

@@ -64,7 +64,7 @@ def figure_of(layout: Layout, rate: str, panels: Sequence[Panel] | None = None) 
         _set_limits(axes, drawn, settings, rate)
         lowest = [ax for ax in axes if ax.get_subplotspec().is_last_row()]  # type: ignore[union-attr]
         for ax in axes:
-            if ax not in axes[-len(lowest) :] and len(lowest) == 1:
+            if len(lowest) == 1 and ax is not axes[-1]:
                 ax.set_xlabel("")
             if not ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
                 ax.set_ylabel("")
