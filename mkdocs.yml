@@ -33,7 +33,7 @@ plugins:
             docstring_section_style: list
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
-  - index.md
+  - Overview: index.md
   - Tutorial: [tutorial.md, notebook.md]
   - How-to:
       - sweeps.md
