@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,13 @@ from vfdtorch.kernels.vector.memory import Array
 from vfdtorch.kernels.vector.values import Value, first_lanes, index, vector
 
 _SUMMED = ("count", "sum")
+_broadcast = lru_cache(4096)(np.broadcast_shapes)
 
 
 def apply(formula: Callable[..., Any], inputs: tuple[Tensor, ...], gives: str) -> Tensor:
     wide = any(x.dtype in (torch.float64, torch.complex128) for x in inputs)
     real = torch.float64 if wide else torch.float32
-    *batch, length = np.broadcast_shapes(*(x.shape for x in inputs))
+    *batch, length = _broadcast(*(x.shape for x in inputs))
     dtypes = {"complex": real.to_complex(), "mask": torch.bool, "count": torch.int32}
     device = next((x.device for x in inputs if not x.is_cpu), inputs[0].device)
     shape = (*batch, 1 if gives in _SUMMED else length)

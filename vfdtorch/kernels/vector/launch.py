@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import torch
@@ -39,10 +40,30 @@ def _as_rows(given: Tensor | Spread) -> Rows:
     x, batch = given if isinstance(given, Spread) else (given, given.shape[:-1])
     if x.is_conj() or x.is_neg():
         x = x.resolve_conj().resolve_neg()
-    if x.ndim and x.shape[-1] > 1 and x.stride(-1) != 1:
-        x = x.contiguous()
-    if len(batch) > 2:
-        length = x.shape[-1] if x.ndim else 1
-        x = x.expand(*batch, length).reshape(math.prod(batch[:-1]), batch[-1], length)
-    strides = [s if size > 1 else 0 for size, s in zip(x.shape[:-1], x.stride(), strict=False)]
-    return Rows(x, [batch[-1] if batch else 1, *[0, 0, *strides][-2:]])
+    if (layout := _layout(x.shape, x.stride(), batch)) is None:
+        if x.ndim and x.shape[-1] > 1 and x.stride(-1) != 1:
+            x = x.contiguous()
+        if len(batch) > 2:
+            length = x.shape[-1] if x.ndim else 1
+            x = x.expand(*batch, length).reshape(math.prod(batch[:-1]), batch[-1], length)
+        layout = _layout(x.shape, x.stride(), (math.prod(batch[:-1]), *batch[-1:]))
+    assert layout is not None
+    return Rows(x, layout)
+
+
+@lru_cache(4096)
+def _layout(
+    shape: tuple[int, ...], strides: tuple[int, ...], batch: tuple[int, ...]
+) -> tuple[int, int, int] | None:
+    """The rows in a group, and the steps between groups and rows. None if they need a copy."""
+    if shape and shape[-1] > 1 and strides[-1] != 1:
+        return None
+    steps = [step if size > 1 else 0 for size, step in zip(shape[:-1], strides, strict=False)]
+    steps = ([0] * len(batch) + steps)[len(steps) :]
+    axes = [(size, step) for size, step in zip(batch, steps, strict=True) if size != 1]
+    while len(axes) > 2 and axes[0][1] == axes[1][0] * axes[1][1]:  # They are one axis in memory.
+        axes[:2] = [(axes[0][0] * axes[1][0], axes[1][1])]
+    if len(axes) > 2:
+        return None
+    (_, outer), (size, inner) = [(1, 0), (1, 0), *axes][-2:]
+    return size, outer, inner

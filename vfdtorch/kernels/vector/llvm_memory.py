@@ -71,11 +71,7 @@ class LlvmArray(Array):
     def load_parts(self, at: int | Value, count: Value | None, parts: int) -> list[Value]:
         kind = ir.VectorType(self._element, LANES * parts)
         pointer = self._pointer(at, kind)
-        if count is None:
-            wide = self._builder.load(pointer, align=1)
-        else:
-            mask = self.target.first_lanes((count * parts).ir, kind.count)
-            wide = self._masked("load", kind, kind, [pointer, I32(1), mask, kind(None)])
+        wide = self._load(pointer, kind, None if count is None else count * parts)
         x = _convert(self._builder, wide, self.target.real)
         return [Value(self.target.shuffle(x, x, range(i, kind.count, parts))) for i in range(parts)]
 
@@ -86,11 +82,45 @@ class LlvmArray(Array):
         mixed = shuffle(joined, joined, [i % n * LANES + i // n for i in range(n * LANES)])
         wide = _convert(self._builder, mixed, self._element)
         pointer = self._pointer(at, wide.type)
+        self._store(pointer, wide, None if count is None else count * n)
+
+    # Without AVX-512, masked stores and masked loads of bytes are slow. Whole vectors avoid them.
+
+    def _whole(self, count: Value, kind: Any) -> Any:
+        whole = self._builder.icmp_signed(">=", count.ir, I64(kind.count))
+        return self._builder.if_else(whole, likely=True)
+
+    def _load(self, pointer: Any, kind: Any, count: Value | None) -> Any:
+        b = self._builder
+        if count is None:
+            return b.load(pointer, align=1)
+
+        def partly() -> Any:
+            mask = self.target.first_lanes(count.ir, kind.count)
+            return self._masked("load", kind, kind, [pointer, I32(1), mask, kind(None)])
+
+        if self._suffix != "i8":
+            return partly()
+        with self._whole(count, kind) as (whole, rest):
+            with whole:
+                first = b.load(pointer, align=1), b.block
+            with rest:
+                second = partly(), b.block
+        either = b.phi(kind)
+        for incoming in (first, second):
+            either.add_incoming(*incoming)
+        return either
+
+    def _store(self, pointer: Any, wide: Any, count: Value | None) -> None:
         if count is None:
             self._builder.store(wide, pointer, align=1)
-        else:
-            mask = self.target.first_lanes((count * n).ir, n * LANES)
-            self._masked("store", wide.type, ir.VoidType(), [wide, pointer, I32(1), mask])
+            return
+        with self._whole(count, wide.type) as (whole, rest):
+            with whole:
+                self._builder.store(wide, pointer, align=1)
+            with rest:
+                mask = self.target.first_lanes(count.ir, wide.type.count)
+                self._masked("store", wide.type, ir.VoidType(), [wide, pointer, I32(1), mask])
 
     def to_lanes(self, picks: Picks, length: Value, lanes: Array, change: Transform) -> None:
         rows = self._rows(picks)

@@ -76,7 +76,7 @@ class Rows(NamedTuple):
     """The tensor behind an Array, and its layout."""
 
     tensor: torch.Tensor
-    layout: list[int]
+    layout: Sequence[int]
 
 
 class Scratch(NamedTuple):
