@@ -7,6 +7,8 @@ import pytest
 import torch
 from hypothesis import HealthCheck, settings
 
+from vfdtorch.core.machine import keep_freed_memory
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -16,6 +18,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 torch.set_num_threads(1)
+keep_freed_memory()
 
 
 @pytest.fixture(autouse=True)
@@ -24,10 +27,15 @@ def seeded():
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Run a command in this process, from an empty folder. Returns its output or error."""
+def cli(tmp_path, monkeypatch, capsys, request):
+    """Run a command in this process, from an empty folder. Returns its output or error.
+
+    Drawing takes most of a small command's time, so only a test marked `figures` does it.
+    """
     from vfdtorch.cli import main
 
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("vfdtorch.report.folder._write_figures", lambda *_: {})
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")

@@ -25,6 +25,7 @@ def test_the_notebook_runs_small_and_shows_its_progress(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_the_pages_on_sweeps_and_figures_run(cli, tmp_path):
     run_page("sweeps.md", cli, {"evaluate": ["frames=2", "code.info_bits=32", "sweep.max_runs=32"]})
     run_page("figures.md", cli)

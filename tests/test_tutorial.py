@@ -11,6 +11,7 @@ SHORTER = {
 }
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(cli, tmp_path):
     assert sum(body.count("\n") for _, body in blocks_of("tutorial.md")[:3]) < 40
     run_page("tutorial.md", cli, SHORTER)

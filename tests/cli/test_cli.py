@@ -19,6 +19,7 @@ def read(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.figures
 def test_evaluate_writes_the_table_plots_and_events(cli):
     out = cli("evaluate", *SMALL, "output_dir=out")
     rows = read("out/results.csv")

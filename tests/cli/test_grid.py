@@ -44,6 +44,7 @@ def test_a_range_works_in_yaml_and_in_a_list(cli):
     assert read("a/results.csv") == read("b/results.csv")
 
 
+@pytest.mark.figures
 def test_a_grid_gives_the_counts_of_its_single_commands(cli):
     over = f"sweep.over={{{EPSILON}:0.1:0.2:0.5,channel.inter_relay:[0,1]}}"
     common = ("evaluate", *SMALL, "sweep.snr_db=6", "baselines=[crc]")
@@ -68,6 +69,8 @@ def test_a_grid_gives_the_counts_of_its_single_commands(cli):
         assert np.loadtxt(f"{folder}/pgfplots/fer_1.dat", skiprows=2) == pytest.approx(swept)
 
 
+@pytest.mark.figures
+@pytest.mark.slow
 def test_a_grid_takes_options_and_grows_on_resuming(cli):
     common = ("evaluate", *SMALL, "sweep.snr_db=[3,9]", "baselines=[]", "output_dir=out")
     cli(*common, "sweep.over={channel:[rayleigh,rician],channel.fading.k_factor:[1]}")
@@ -106,6 +109,7 @@ def test_a_mistake_is_refused_before_any_work(cli, arguments, cause):
     assert not Path("out").exists()
 
 
+@pytest.mark.figures
 def test_report_picks_orders_and_renames(cli):
     cli("evaluate", *SMALL, "sweep.snr_db=[0,6]", "output_dir=out")
     chosen = ("figure.pick=[crc,square_deviation]", "figure.labels=[CRC 100%,1.10]")

@@ -6,8 +6,10 @@ from vfdtorch import Link, use_backend
 from vfdtorch.coding import SerialCode
 from vfdtorch.core.checks import InputError
 
+OTHERS = [pytest.param(name, marks=pytest.mark.slow) for name in LINKS if name != "default"]
 
-@pytest.mark.parametrize("name", LINKS)
+
+@pytest.mark.parametrize("name", ["default", *OTHERS])
 def test_the_torch_path_reads_nothing_back_and_copies_nothing_to_the_device(name):
     link, draws = on_meta(name)
     with use_backend("torch"), torch.no_grad():

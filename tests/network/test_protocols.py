@@ -145,6 +145,7 @@ SMALL = (
 )
 
 
+@pytest.mark.figures
 def test_amplifying_brings_its_destination_and_decoding_baselines_keep_theirs(cli, tmp_path):
     cli("evaluate", *SMALL, "baselines=[amplify]", "outage=[decode]")
     assert [x["destination"] for x in rows_of(load_results("out"))[::2]] == [

@@ -24,6 +24,7 @@ def test_format_1_results_open_whole(name, ber):
         assert {key: row[key] for key in expected} == pytest.approx(expected)
 
 
+@pytest.mark.figures
 def test_a_format_1_sweep_continues(cli, tmp_path):
     shutil.copytree(FORMAT_1 / "plain", tmp_path / "out")
     sweep = ("baselines=[crc]", "sweep.snr_db=[6]", "sweep.max_runs=256")

@@ -150,7 +150,7 @@ def test_a_config_may_be_saved_on_windows(cli, tmp_path, encoding):
     [
         ("# @package _global_\nsweep:\n\tmax_runs: 1\n", "line 3"),
         ("# @package _global_\nseed: 1\nseed: 2\n", "duplicate"),
-        ("# @package _global_\nsweep: {snr_db: [1:10]}\n", "sweep.snr_db='1:10'"),
+        ("# @package _global_\nsweep: {snr_db: [10:1]}\n", "sweep.snr_db='10:1'"),
         ("seed: 1\n", "@package _global_"),
     ],
 )

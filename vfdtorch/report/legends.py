@@ -18,8 +18,9 @@ _MARGIN_POINTS = 3
 _SAMPLES = 20_000  # Along all the segments of one line.
 
 
-def legend(panel: Axes, entries: Entries, math: bool = False, **options: Any) -> Legend:
-    """Labels stay as typed: none is hidden for a leading _, and dollars are maths only if asked."""
+def legend(panel: Axes, entries: Entries, **options: Any) -> Legend:
+    """Labels stay as typed: none is hidden for a leading _, and dollars need `math=True`."""
+    math = options.pop("math", False)
     handles = [handle for handle, _ in entries]
     options.setdefault("handlelength", 3.0)  # Long enough to show the dashes.
     options.setdefault("alignment", "left")
@@ -33,7 +34,7 @@ def legend(panel: Axes, entries: Entries, math: bool = False, **options: Any) ->
 def legend_inside(panel: Axes, entries: Entries, math: bool = False, **options: Any) -> bool:
     """Puts it in the first free place of a panel that is laid out, if there is one."""
     ink, frame = data_on_screen(panel), panel.get_window_extent()
-    drawn = legend(panel, entries, math, **options)
+    drawn = legend(panel, entries, math=math, **options)
     for place in _PLACES:
         drawn.set_loc(place)
         box = drawn.get_window_extent()
@@ -56,7 +57,7 @@ def legend_below(
     middle = row.width / 2 / frame.width
     options |= {"loc": "upper center", "bbox_to_anchor": (middle, 0), "bbox_transform": lowered}
     for columns in range(min(len(entries), 5), 0, -1):
-        drawn = legend(panel, entries, math, ncols=columns, frameon=False, **options)
+        drawn = legend(panel, entries, math=math, ncols=columns, frameon=False, **options)
         if (excess := drawn.get_window_extent().width / row.width) <= 1:
             return drawn
     if not math:

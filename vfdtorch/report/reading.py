@@ -69,7 +69,7 @@ def read_table(path: Path, lines: Lines) -> list[Row]:
         raise InputError(f"{path}: the table has a header but no rows")
     rates = [place for name, place in places.items() if COLUMNS.get(name, float) is float]
     comma = uses_decimal_comma(cells[i] for _, cells in body for i in rates if i < len(cells))
-    rows = []
+    rows, offsets = [], dict[str, float]()
     for line, cells in body:
         try:
             if any(cells[len(names) :]):
@@ -86,9 +86,18 @@ def read_table(path: Path, lines: Lines) -> list[Row]:
             cells = cells + [""] * len(names)
             found = {name: _value(name, cells[place], comma) for name, place in places.items()}
             rows.append(_checked(dict.fromkeys(COLUMNS) | found))
+            _check_ebn0(rows[-1], offsets)
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
     return rows
+
+
+def _check_ebn0(row: Row, offsets: dict[str, float]) -> None:
+    """A task's Eb/N0 is its SNR plus one offset. That shows a last cell that is cut short."""
+    if row["task"] and row["ebn0_db"] is not None:
+        offset = row["ebn0_db"] - row["snr_db"]
+        if abs(offset - offsets.setdefault(row["task"], offset)) > 0.06:
+            raise ValueError("ebn0_db does not fit the curve's other rows. Is it cut or rounded?")
 
 
 def _is_units(cells: list[str], snr_place: int) -> bool:
