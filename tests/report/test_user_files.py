@@ -71,7 +71,7 @@ def test_a_resaved_table_reads_as_the_clean_one(tmp_path, form):
     ("harm", "cause"),
     [
         (lambda x: x.replace("snr_db", "level"), "no column snr_db"),
-        (lambda x: x[:-9], "line 5: ebn0_db"),
+        (lambda x: x[:-11], "line 5: ebn0_db"),
         (lambda x: x.rsplit(",", 4)[0][:-5], "line 5: task"),
         (lambda x: x[:-150], "line 5"),
         (lambda x: x.replace(",65536,", ",6.55E+04,"), "rounded"),
