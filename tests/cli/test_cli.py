@@ -96,6 +96,7 @@ OPTIONS = sorted(
 
 
 @pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.slow
 def test_every_config_composes_and_builds(cli, monkeypatch, option):
     monkeypatch.setattr("vfdtorch.cli.evaluate.Evaluation.run", lambda *_, **__: None)
     if option == "code=ldpc5g":

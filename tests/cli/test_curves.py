@@ -79,6 +79,7 @@ def test_one_curve_that_uses_a_key_is_enough(plan):
 
 
 @pytest.mark.parametrize("preset", sorted(x.stem for x in config_folder().glob("experiment/*")))
+@pytest.mark.slow
 def test_a_preset_gives_no_warning(plan, preset):
     assert plan(f"experiment={preset}")[1] == []
 

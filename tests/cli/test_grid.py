@@ -45,6 +45,7 @@ def test_a_range_works_in_yaml_and_in_a_list(cli):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_a_grid_gives_the_counts_of_its_single_commands(cli):
     over = f"sweep.over={{{EPSILON}:0.1:0.2:0.5,channel.inter_relay:[0,1]}}"
     common = ("evaluate", *SMALL, "sweep.snr_db=6", "baselines=[crc]")

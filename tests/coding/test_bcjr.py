@@ -90,6 +90,7 @@ def test_fused_matches_torch_on_long_frames(frames, scale):
 
 @pytest.mark.parametrize("k", [4, 33])
 @pytest.mark.parametrize("start", [torch.randn, torch.zeros])
+@pytest.mark.slow
 def test_gradients_match_finite_differences(k, start):
     llr = start(RECURSIVE.coded_length(k), dtype=torch.float64, requires_grad=True)
     prior = start(k, dtype=torch.float64, requires_grad=True)
@@ -99,6 +100,7 @@ def test_gradients_match_finite_differences(k, start):
 @pytest.mark.parametrize("code", [RECURSIVE, OUTER])
 @pytest.mark.parametrize("size", [1e4, 1e30, math.inf])
 @pytest.mark.parametrize("conflict", [False, True])
+@pytest.mark.slow
 def test_huge_llrs_give_finite_outputs_and_gradients(code, size, conflict):
     bits = torch.randint(2, (3, 50))
     llr = size * (1 - 2.0 * code.encode(bits))

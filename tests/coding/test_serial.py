@@ -78,6 +78,7 @@ def test_iterations_lower_the_errors():
     assert often < once / 10
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences():
     code = SerialCode(4, iterations=2)
     llr = torch.randn(8, dtype=torch.float64, requires_grad=True)

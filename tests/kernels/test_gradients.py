@@ -33,6 +33,7 @@ def test_bcjr_without_the_coded_bits_gradient():
     agree(lambda x: bcjr(code, x)[:1], frames_of_every_quality(code, 19))
 
 
+@pytest.mark.slow
 def test_the_serial_decoder_in_single_precision():
     code = SerialCode(64, iterations=3)
     llr = frames_of_every_quality(code, 64)
@@ -61,6 +62,7 @@ def calls():
 
 
 @pytest.mark.parametrize("name", ["bcjr", "serial", "detector"])
+@pytest.mark.slow
 def test_the_operators_pass_torchs_checks_and_have_second_derivatives(name):
     operator, settings, inputs, tables = calls()[name]
     inputs = [x if x is None else x.clone().requires_grad_() for x in inputs]
@@ -69,6 +71,7 @@ def test_the_operators_pass_torchs_checks_and_have_second_derivatives(name):
         assert check(lambda *x: operator(settings, *x, *tables), inputs, fast_mode=True)
 
 
+@pytest.mark.slow
 def test_torch_func_falls_back_by_itself():
     code, llr = SerialCode(4, iterations=2), torch.randn(8).double()
 

@@ -171,6 +171,7 @@ def test_bad_checkpoints_are_named_and_never_run(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_a_resumed_training_ends_as_an_unbroken_one(cli, tmp_path):
     train = ("train", "scheme=learned_threshold", *TINY)
     cli(*train, "output_dir=whole")
@@ -189,12 +190,14 @@ def test_a_resumed_training_ends_as_an_unbroken_one(cli, tmp_path):
     assert "symbol_is_right" in tags["tensors"]
 
 
+@pytest.mark.slow
 def test_early_stopping_ends_a_training_that_does_not_improve(cli, tmp_path):
     stuck = ("train.learning_rate=1e-12", "early_stopping.patience=1", "trainer.max_epochs=9")
     cli("train", "scheme=neural", *TINY, *stuck, "output_dir=model")
     assert torch.load(tmp_path / "model/last.ckpt", weights_only=True)["epoch"] == 1
 
 
+@pytest.mark.slow
 def test_a_trained_destination_evaluates(cli):
     cli("train", "destination=learned_map", *TINY, "output_dir=model")
     evaluate = ("evaluate", "destination=learned_map", "destination.checkpoint=model/best.ckpt")

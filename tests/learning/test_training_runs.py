@@ -106,6 +106,7 @@ def test_bare_weights_start_a_new_training(cli):
 
 
 @pytest.mark.parametrize("precision", ["64", "bf16-mixed"])
+@pytest.mark.slow
 def test_other_precisions_train(cli, precision):
     cli(*ONE, f"+trainer.precision={precision}")
     assert 0 < best_state(saved())["best_model_score"] < 0.5

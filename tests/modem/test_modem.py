@@ -87,6 +87,7 @@ def test_fused_matches_torch_in_float32(amplitude, limit, joint):
         torch.testing.assert_close(fused, detect(*arguments, limit=limit), atol=5e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences():
     real = [torch.rand(n, dtype=float) * 0.5 + 0.2 for n in (1, 1, 1, 4, 4)]
     inputs = [x.requires_grad_() for x in (normal(2), normal(1), real[0], normal(1), *real[1:])]

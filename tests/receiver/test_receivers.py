@@ -136,6 +136,7 @@ def test_what_cannot_work_is_refused_in_one_line(cli, tmp_path, arguments, cause
     assert cause in error and error.count("\n") == 1 and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_detector_and_an_estimator_train_together_beside_their_rivals(cli):
     link = ("channel=mobile", "channel.pilot_spacing=4", "impairments=rough", "frames=2")
     parts = ("detector=learned", "estimator=neural", "part=[detector,estimator]")

@@ -29,7 +29,7 @@ def usage(recipe: Recipe, target: str) -> Usage:
     gpu = TARGETS[target]
     kernel = build(recipe, gpu.warp_size)
     source = triton.compiler.ASTSource(kernel.function, kernel.signature)
-    made = triton.compile(source, gpu, OPTIONS).asm
+    made = triton.compile(source, gpu, OPTIONS[gpu.backend]).asm
     if gpu.backend == "hip":
         return _numbers(made["amdgcn"], r"\.vgpr_count:", r"\.private_segment_fixed_size:")
     with tempfile.TemporaryDirectory() as folder:

@@ -20,7 +20,9 @@ from vfdtorch.kernels.vector.triton_memory import TritonArray
 from vfdtorch.kernels.vector.triton_source import Name, TritonSource
 from vfdtorch.kernels.vector.values import Value, index
 
-OPTIONS = {"num_warps": 1, "enable_fp_fusion": True}
+_OPTIONS = {"num_warps": 1, "enable_fp_fusion": True}
+# By Triton's backend. Left to itself, CUDA's assembler spills a little to save registers.
+OPTIONS = {"cuda": _OPTIONS | {"maxnreg": 255}, "hip": _OPTIONS}
 _POINTEES = {torch.float32: "fp32", torch.float64: "fp64", torch.int32: "i32", torch.int64: "i64"}
 
 
@@ -82,7 +84,7 @@ def start(kernel: Kernel, programs: int, given: list[Any], device: torch.device)
             stack.enter_context(_disable_current_modes())
         else:
             stack.enter_context(torch.get_device_module(device).device(device))
-        kernel.function[programs,](*given, **OPTIONS)
+        kernel.function[programs,](*given, **OPTIONS["hip" if torch.version.hip else "cuda"])
 
 
 def _kind(x: Any) -> Any:
