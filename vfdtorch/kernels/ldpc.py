@@ -130,7 +130,7 @@ class _Graph:
         least = Variable(vector(most))
         with loop(self.k) as t:
             least.value = least.value.minimum(self.posteriors[self.info.integer(t)].abs())
-        with loop(self.columns) as column:
+        with when((least.value >= most).any()), loop(self.columns) as column:
             least.value = least.value.minimum((self.posteriors[column] - self.heard[column]).abs())
         return least.value
 
