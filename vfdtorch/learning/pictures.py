@@ -11,12 +11,12 @@ from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer
 from vfdtorch.modem.constellation import usual
 from vfdtorch.network import Draws, Link
 from vfdtorch.receiver import DataAided, LearnedDetector, PilotEstimator
-from vfdtorch.report.figure_settings import FigureSettings
+from vfdtorch.report.figure_settings import CARD_INCHES, FigureSettings
 from vfdtorch.report.plots import legend, new_figure, style
 
 
 @torch.no_grad()
-@FigureSettings().applied()
+@FigureSettings(width=CARD_INCHES).applied()
 def pictures_of(module: LinkTrainer) -> dict[str, Figure]:
     link, figures = module.link, {}
     if "modulation" in module.parts:
@@ -33,7 +33,7 @@ def pictures_of(module: LinkTrainer) -> dict[str, Figure]:
 
 
 def _points(**sets: Tensor) -> Figure:
-    figure, (panel,) = new_figure()
+    figure, (panel,) = new_figure(width=CARD_INCHES)
     entries = []
     for i, (name, points) in enumerate(sets.items()):
         look = style(i, linestyle="none", markersize=5 + 2 * i, fillstyle="none" if i else "full")
@@ -50,7 +50,7 @@ def _noise_law(detector: LearnedDetector, impairments: Impairments) -> Figure:
         "true": gaussian if impairments.noise is None else impairments.noise.mixture(),
         "nominal": gaussian,
     }
-    figure, (panel,) = new_figure()
+    figure, (panel,) = new_figure(width=CARD_INCHES)
     powers, entries = np.logspace(-1, 3, 200), []
     for i, (name, (weights, variances)) in enumerate(laws.items()):
         tail = np.exp(-powers[:, None] / variances) @ weights
@@ -72,7 +72,7 @@ def _fade(link: Link, draws: Draws) -> Figure:
     for name, estimator in estimators.items():
         heard = link.with_parts(estimator=estimator).reception(draws, symbols, signal).antennas
         gains[name] = link.timetable.source_copy(heard.source.gain)[0, -1, 0]
-    figure, (panel,) = new_figure()
+    figure, (panel,) = new_figure(width=CARD_INCHES)
     entries = []
     for i, (name, gain) in enumerate(
         ({"learned": gains["learned"], "true": true[run]} | gains).items()

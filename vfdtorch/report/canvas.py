@@ -68,7 +68,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 def pixels(figure: Figure) -> np.ndarray:
     """[height, width, 3], for TensorBoard."""
-    figure.set_dpi(130)
+    figure.set_dpi(max(130, 720 / figure.get_figwidth()))
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3]

@@ -13,6 +13,7 @@ from matplotlib.mathtext import MathTextParser
 from vfdtorch.core.checks import SettingError, choice, flag, nearest, number
 
 WIDTHS = {"column": 3.5, "page": 7.16}  # In inches, of an IEEE paper with two columns.
+CARD_INCHES = 3.2  # TensorBoard shows an image about this small.
 _SCREEN: dict[str, Any] = {
     "figure.figsize": [5.6, 4.2],
     "savefig.dpi": 170,

@@ -14,7 +14,7 @@ from vfdtorch.report.canvas import new_figure as new_figure
 from vfdtorch.report.canvas import pixels as pixels
 from vfdtorch.report.canvas import save_figure as save_figure
 from vfdtorch.report.drawing import TITLES, Points, draw, marks, points_of, rate_limits, set_axis
-from vfdtorch.report.figure_settings import FigureSettings
+from vfdtorch.report.figure_settings import CARD_INCHES, FigureSettings
 from vfdtorch.report.legends import legend as legend
 from vfdtorch.report.legends import legend_below, legend_inside
 from vfdtorch.report.overlay_types import Overlays, curves_in
@@ -44,11 +44,14 @@ def cards(
     tag: str, rows: Sequence[Row], rate: str, overlays: Overlays | None = None
 ) -> dict[str, Figure]:
     """A figure for each panel, by its TensorBoard tag."""
-    return cards_of(_layout(rows, rate, overlays), tag, rate)
+    return cards_of(_layout(rows, rate, overlays, CARD_INCHES), tag, rate)
 
 
-def _layout(rows: Sequence[Row], rate: str, overlays: Overlays | None) -> Layout:
-    return Layout(rows, {curve.key: curve for curve in curves_in(overlays, rate)})
+def _layout(
+    rows: Sequence[Row], rate: str, overlays: Overlays | None, width: float | None = None
+) -> Layout:
+    outside = {curve.key: curve for curve in curves_in(overlays, rate)}
+    return Layout(rows, outside, FigureSettings(width=width))
 
 
 def cards_of(layout: Layout, tag: str, rate: str) -> dict[str, Figure]:
