@@ -1,14 +1,17 @@
 """The groups `loss`, `optimizer` and `scheduler`, as arguments of a LinkTrainer."""
 
 import inspect
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 from vfdtorch.cli.typed import build, construct, locate
 from vfdtorch.core.checks import SettingError
-from vfdtorch.learning import Training
+from vfdtorch.learning import LinkTrainer, Training
+from vfdtorch.receiver import NeuralEstimator
 
 Node = dict[str, Any] | None
+_MOST_ESTIMATOR_RATE = 0.05
 
 
 @dataclass
@@ -43,6 +46,18 @@ def recipe(loss: Node, optimizer: Node, scheduler: Node, plan: Training) -> dict
             node["gamma"] = plan.decay_per_epoch
         found["scheduler"] = _Waiting("scheduler", node)
     return found
+
+
+def warn_of_high_rate(module: LinkTrainer) -> None:
+    """One rate serves all parts, and the detector's recipe has a hundred times the estimator's."""
+    rate = module.plan.learning_rate
+    neural = "estimator" in module.parts and isinstance(module.link.estimator, NeuralEstimator)
+    if neural and rate > _MOST_ESTIMATOR_RATE:
+        warnings.warn(
+            f"train.learning_rate={rate:g} is likely to ruin the neural estimator. Set "
+            "it to 0.002, and train a learned detector apart.",
+            stacklevel=1,
+        )
 
 
 def follows_decay(scheduler: Node) -> bool:

@@ -24,7 +24,7 @@ from vfdtorch.cli.links import (
     load_part,
     weight_key,
 )
-from vfdtorch.cli.recipe import recipe
+from vfdtorch.cli.recipe import recipe, warn_of_high_rate
 from vfdtorch.cli.train_idle import warn_of_idle_keys
 from vfdtorch.cli.train_ranks import with_ranks
 from vfdtorch.cli.train_start import note_job, starting_point
@@ -93,6 +93,7 @@ def run(request: Request) -> float | None:
     module.threads = checked_threads(config.threads, trainer.num_devices)
     if trainer.is_global_zero:
         warn_of_idle_keys(request, module, trainer)
+        warn_of_high_rate(module)
         make_folder(folder)
         write_whole(folder / "config.yaml", request.as_yaml())
         note_job(folder)

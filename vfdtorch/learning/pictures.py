@@ -39,7 +39,7 @@ def _points(**sets: Tensor) -> Figure:
         look = style(i, linestyle="none", markersize=5 + 2 * i, fillstyle="none" if i else "full")
         entries.append((panel.plot(points.real.cpu(), points.imag.cpu(), **look)[0], name))
     panel.set(xlabel="In phase", ylabel="Quadrature", aspect="equal")
-    legend(panel, entries, loc="upper left", bbox_to_anchor=(1.02, 1))
+    legend(panel, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, handlelength=1)
     return figure
 
 
