@@ -22,7 +22,7 @@ class NoSuchKey(SettingError):
 
     def __init__(self, source: str, dotted: str, value: Any, problem: str) -> None:
         super().__init__(f"{source}: {dotted}", value, problem)
-        self.dotted = dotted
+        self.dotted, self.args = dotted, (source, dotted, value, problem)  # So that it pickles.
 
 
 @dataclass

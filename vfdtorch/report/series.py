@@ -189,13 +189,13 @@ def _styled(series: list[Series], styles: dict[str, int]) -> list[Series]:
 
 
 def _by_snr(lines: list[Series], snrs: list[float], one_panel: bool) -> list[Panel]:
-    alone = len({x.name for x in lines}) == 1
-    if alone or one_panel:
-        start = "" if alone else "{name}, "
-        named = [
-            replace(x, name=f"{start.format(name=x.name)}{x.rows[0]['snr_db']:g} dB") for x in lines
-        ]
-        return [Panel("", "", named, lines[0].name if alone else "")]
+    def at(line: Series) -> str:
+        return f"{line.rows[0]['snr_db']:g} dB"
+
+    if len({x.name for x in lines}) == 1:
+        return [Panel("", "", [replace(x, name=at(x)) for x in lines], lines[0].name)]
+    if one_panel:
+        return [Panel("", "", [replace(x, name=f"{x.name}, {at(x)}") for x in lines])]
     if (step := -(-len(snrs) // _MOST_SNR_PANELS)) > 1:
         warnings.warn(f"the figure over the grid shows one SNR in {step}", stacklevel=1)
     return [
