@@ -1,12 +1,15 @@
 import itertools
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from scipy import sparse
 
 from vfdtorch import use_backend
 from vfdtorch.coding import Ldpc, Ldpc5g
+from vfdtorch.core.spec import spec_of
 
 TREE = [[1, 1, 0, 1, 0, 0], [0, 1, 1, 0, 1, 0], [0, 0, 1, 0, 0, 1]]
 
@@ -75,7 +78,14 @@ def test_bad_input_is_named(monkeypatch):
     for make, cause in [
         (lambda: Ldpc5g(64, 130), "`ldpc` extra"),
         (lambda: Ldpc([[1, 2, 1]]), "zeros and ones"),
-        (lambda: Ldpc([[1, 0, 0]]), "2 to 100 bits"),
+        (lambda: Ldpc(torch.tensor([[1, 0.5, 1]]).to_sparse()), "zeros and ones"),
+        (lambda: Ldpc(torch.ones(2, 2, 3).to_sparse()), "zeros and ones"),
+        (lambda: Ldpc(torch.ones(3)), "zeros and ones"),
+        (lambda: Ldpc([[1, float("nan"), 1]]), "zeros and ones"),
+        (lambda: Ldpc([["1", "1"]]), "zeros and ones"),
+        (lambda: Ldpc(np.eye(3)), "no information bit"),
+        (lambda: Ldpc("wifi.txt"), "wifi.txt.*not a path.*alist"),
+        (lambda: Ldpc(Path("codes/h")), "not a path.*alist"),
         (lambda: Ldpc(TREE, sent=[0, 9]), "distinct columns"),
     ]:
         with pytest.raises(ValueError, match=cause):
@@ -90,3 +100,70 @@ def test_a_strong_frame_does_not_stop_before_its_extrinsics_are_strong(backend):
         once, more = (Ldpc(matrix, [1, 2, 3], n).decode(llr, coded=True) for n in (1, 3))
     assert once.info.min() >= 12 and once.coded[2].abs() < 1e-3
     assert more.coded.min() >= 12
+
+
+FORMS = {
+    "coo": lambda x: x.to_sparse(),
+    "csr": lambda x: x.to_sparse_csr(),
+    "csc": lambda x: x.float().to_sparse_csc(),
+    "bsr": lambda x: x.float().to_sparse_bsr((3, 2)),
+    "bsc": lambda x: x.float().to_sparse_bsc((1, 3)),
+    "sparse rows": lambda x: x.to_sparse(1),
+    "sparse bool": lambda x: x.bool().to_sparse_csr(),
+    "uncoalesced": lambda x: torch.sparse_coo_tensor(
+        x.nonzero().T.repeat(1, 2), torch.full((2 * x.sum(),), 0.5), check_invariants=True
+    ),
+    "bfloat16": lambda x: x.bfloat16(),
+    "parameter": lambda x: torch.nn.Parameter(x.float()),
+    "bool array": lambda x: x.bool().numpy(),
+    "half array": lambda x: x.half().numpy(),
+    "scipy": lambda x: sparse.lil_matrix(x.double().numpy()),
+    "empty rows": lambda x: torch.cat([0 * x, x, 0 * x]),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Sparse .* beta")
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_a_matrix_is_the_same_code(form):
+    given, listed = Ldpc(FORMS[form](torch.tensor(TREE))), Ldpc(TREE)
+    assert spec_of(given, "code").digest == spec_of(listed, "code").digest
+    assert given.encode(torch.eye(3)).equal(listed.encode(torch.eye(3)))
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["010000", "011000", "101101"],  # One fixed bit fixes another, and a column is in no check.
+        ["000001", "000001", "000000", "111001"],
+        ["1000", "0010"],
+        ["000"],
+    ],
+)
+def test_checks_of_no_or_one_bit_are_decoded_exactly(rows, backend):
+    matrix = torch.tensor([[int(x) for x in row] for row in rows])
+    every = torch.tensor(list(itertools.product((0, 1), repeat=matrix.shape[1])))
+    words, code = every[(every @ matrix.T % 2 == 0).all(1)], Ldpc(matrix, stop_llr=None)
+    assert 2**code.info_bits == len(words)
+    assert code.encode(words[:, code.info_places]).long().equal(words)
+    llr = torch.randn(matrix.shape[1]).double()
+    llr[words.sum(0) == 0] = -1e4  # No evidence outweighs a check of one bit.
+    chance = (-words.double() @ llr).exp()
+    exact = (chance @ (1.0 - words.double()) / (chance @ words.double())).log()
+    with use_backend(backend):
+        found = code.decode(llr, coded=True)
+    torch.testing.assert_close(tuple(found), (exact[code.info_places], (exact - llr).clamp(max=30)))
+
+
+@pytest.mark.parametrize("degree", [101, 256, 777])
+def test_a_long_check_follows_the_tanh_rule(degree):
+    code, llr = Ldpc(np.ones((1, degree)), iterations=2), 9 + 2 * torch.randn(3, degree)
+    llr[0], llr[1, :3] = 1e-3, -1.5  # The weights of the first frame would overflow unscaled.
+    llr.requires_grad_()
+    factors = (llr.double() / 2).tanh()
+    exact = 2 * (factors.prod(1, keepdim=True) / factors).atanh()
+    found = code.decode(llr, coded=True).coded
+    torch.testing.assert_close(found, exact.float(), atol=1e-4, rtol=1e-4)
+    slopes = [torch.autograd.grad(x[:, 5].sum(), llr)[0] for x in (found, exact)]
+    torch.testing.assert_close(*slopes, atol=1e-4, rtol=1e-3)
+    assert (code.encode(torch.randint(2, (9, degree - 1))).sum(1) % 2 == 0).all()

@@ -1,19 +1,21 @@
 """Codes given by a parity-check matrix, with layered belief propagation."""
 
 from collections.abc import Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import torch
 from scipy import sparse
 from torch import Tensor
+from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
 from vfdtorch.coding import parity
 from vfdtorch.coding.bcjr import batch_first, batch_last
 from vfdtorch.coding.frame import Decoded, FrameCode, check_scales
 from vfdtorch.core.backend import self_check, takes_fused
-from vfdtorch.core.checks import InputError, integer, number
+from vfdtorch.core.checks import InputError, SettingError, integer, number
 from vfdtorch.core.describe import digest
 from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.spec import mark_as_built
@@ -22,7 +24,7 @@ from vfdtorch.kernels import tables
 from vfdtorch.kernels.operators import Operator
 from vfdtorch.kernels.tables import MESSAGE_LIMIT
 
-MAX_DEGREE = 100  # Keeps a check's products in the range of float32.
+MAX_UNSCALED_DEGREE = 100  # Up to here, a check's products stay in the range of float32.
 MAX_FUSED_DEGREE = 40
 
 
@@ -36,7 +38,9 @@ class Ldpc(FrameCode):
     `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`.
 
     Args:
-        matrix: H, dense or sparse. The information bits are its first columns that are free.
+        matrix: H, as nested lists, an array or a tensor, dense or sparse. The information bits
+            are its first columns that are free. A check may hold any number of bits: one of a
+            single bit fixes that at zero, and those of more than 40 take the torch path.
         sent: The columns that go on the air, in order. None is all of them.
         iterations: At most.
         stop_llr: A frame stops once every information bit has a posterior of this magnitude, and
@@ -52,6 +56,7 @@ class Ldpc(FrameCode):
     sent: Tensor
     info_places: Tensor
     edges: Tensor
+    unknown: Tensor | None
 
     def __init__(
         self,
@@ -72,10 +77,13 @@ class Ldpc(FrameCode):
         self.iterations = integer("iterations", iterations, 1, 1000)
         self.stop_llr = None if stop_llr is None else number("stop_llr", stop_llr, 1, 29)
         self.matrix = digest([checks, places])
-        edges, self.layers = parity.schedule(checks)
+        graph, unknown = parity.without_known_bits(checks, columns)
+        edges, self.layers = parity.schedule(graph)
         buffers = {"sent": places, "info_places": info_places, "edges": edges}
         for name, values in buffers.items():
-            self.register_buffer(name, torch.tensor(values), persistent=False)
+            self.register_buffer(name, torch.tensor(values, dtype=torch.long), persistent=False)
+        shortened = torch.tensor(unknown) if len(unknown) < columns else None
+        self.register_buffer("unknown", shortened, persistent=False)
         for i, rules in enumerate(stages):  # Each row: a parity bit, and the bits that it sums.
             rows = [torch.tensor([bit, *sources]) for bit, sources in rules.items()]
             self.register_buffer(f"rules{i}", pad_sequence(rows, True, columns), persistent=False)
@@ -94,34 +102,67 @@ class Ldpc(FrameCode):
     def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
         check_llr("llr", llr, self.coded_bits)
         check_scales(scales, self.iterations)
-        sent, edges, info = (x.to(llr.device) for x in (self.sent, self.edges, self.info_places))
+        sent, info = self.sent.to(llr.device), self.info_places.to(llr.device)
         heard = _clip(working(llr))
         channel = heard.new_zeros(*heard.shape[:-1], self.columns).index_copy(-1, sent, heard)
-        heavy = self.layers[-1][0] > MAX_FUSED_DEGREE
-        obstacle = f"a check of more than {MAX_FUSED_DEGREE} bits" if heavy else ""
-        fused = takes_fused(llr, scales, obstacle=obstacle, differentiable=True)
-        settings = tables.Ldpc(self.layers, self.iterations, self.stop_llr)
-        (posterior,) = (OPERATOR if fused else _by_torch)(settings, channel, scales, edges, info)
+        if self.unknown is None:
+            posterior = self._propagate(channel, scales, info)
+        else:
+            unknown = self.unknown.to(llr.device)
+            among = torch.searchsorted(unknown, info)
+            rest = self._propagate(channel.index_select(-1, unknown), scales, among)
+            # A known bit's extrinsic then reaches the clip, whatever was heard of it.
+            posterior = torch.full_like(channel, 2 * MESSAGE_LIMIT).index_copy(-1, unknown, rest)
         extrinsic = posterior.index_select(-1, sent) - heard if coded else heard[..., :0]
         found = (posterior.index_select(-1, info), extrinsic)
         return Decoded(*(narrowed(_clip(x), llr.dtype) for x in found))
 
+    def _propagate(self, channel: Tensor, scales: Tensor | None, info: Tensor) -> Tensor:
+        """The posteriors of the graph's bits, among which the information bits lie at `info`."""
+        if not self.layers:
+            return channel
+        heavy = self.layers[-1][0] > MAX_FUSED_DEGREE
+        obstacle = f"a check of more than {MAX_FUSED_DEGREE} bits" if heavy else ""
+        fused = takes_fused(channel, scales, obstacle=obstacle, differentiable=True)
+        settings = tables.Ldpc(self.layers, self.iterations, self.stop_llr)
+        edges = self.edges.to(channel.device)
+        return (OPERATOR if fused else _by_torch)(settings, channel, scales, edges, info)[0]
+
 
 def _checks_of(matrix: Any) -> tuple[parity.Checks, int]:
-    try:
-        table = sparse.csr_array(
-            matrix if sparse.issparse(matrix) else np.asarray(matrix), copy=True
+    """The rows that hold a bit, and the number of columns."""
+    if isinstance(matrix, str | bytes | PathLike):
+        problem = (
+            "must be the matrix itself, not a path. Read an alist or other file into an array."
         )
+        raise SettingError("matrix", str(matrix), problem)
+    try:
+        table = _table_of(matrix)
+        table.sum_duplicates()
         table.eliminate_zeros()
-        rows, columns = table.shape
+        _, columns = table.shape
     except (TypeError, ValueError):
         raise InputError("the parity checks must be a matrix of zeros and ones") from None
-    if not rows or (table.data != 1).any():
+    if not columns or (table.data != 1).any():
         raise InputError("the parity checks must be a matrix of zeros and ones")
-    checks = [sorted(x.tolist()) for x in np.split(table.indices, table.indptr[1:-1])]
-    if not all(2 <= len(row) <= MAX_DEGREE for row in checks):
-        raise InputError(f"each parity check must hold 2 to {MAX_DEGREE} bits")
-    return checks, columns
+    return [x.tolist() for x in np.split(table.indices, table.indptr[1:-1]) if len(x)], columns
+
+
+def _table_of(matrix: Any) -> sparse.csr_array:
+    """A copy that SciPy can hold. A sparse tensor is never made dense."""
+    if isinstance(matrix, Tensor):
+        matrix = matrix.detach().cpu()
+        if matrix.layout == torch.strided or matrix.is_mkldnn or matrix.dense_dim():
+            matrix = matrix.to_dense().to_sparse()
+        entries = matrix.to_sparse_coo().coalesce()
+        values = entries.values() if entries.is_complex() else entries.values().double()
+        places = tuple(entries.indices().numpy())
+        matrix = sparse.coo_array((values.numpy(), places), shape=tuple(entries.shape))
+    elif not sparse.issparse(matrix):
+        matrix = np.asarray(matrix)
+        if matrix.dtype in (np.float16, object):
+            matrix = matrix.astype(float)
+    return sparse.csr_array(matrix, copy=True)
 
 
 def _clip(llr: Tensor) -> Tensor:
@@ -141,8 +182,7 @@ def _by_torch(
         for i, (columns, (degree, _)) in enumerate(zip(layers, code.layers, strict=True)):
             rest = fresh.index_select(0, columns) - messages[i]
             weights = [x.exp().unflatten(0, (-1, degree)) for x in bit_costs(_clip(rest * into))]
-            sums = tables.parities(list(zip(*(x.unbind(1) for x in weights), strict=True)))
-            even, odd = (torch.stack(x, 1).flatten(0, 1) for x in zip(*sums, strict=True))
+            even, odd = (x.flatten(0, 1) for x in _parities(*weights))
             messages[i] = (even.log() - odd.log()) * out
             fresh = fresh.index_copy(0, columns, rest + messages[i])
         # A stopped frame keeps its values. Leaving the loop would need the host to look.
@@ -151,6 +191,31 @@ def _by_torch(
             watched = torch.cat([posterior.index_select(0, info), posterior - heard]).detach()
             done = watched.abs().amin(0) >= code.stop_llr
     return [batch_first(posterior, llr.shape[:-1])]
+
+
+def _parities(zero: Tensor, one: Tensor) -> Sequence[Tensor]:
+    """For each bit of [checks, degree, frames], the weights of the others' even and odd sums."""
+    if zero.shape[1] > MAX_UNSCALED_DEGREE:
+        total = zero + one  # Probabilities cannot overflow, however many are joined.
+        return _by_halves(zero / total, one / total)
+    sums = tables.parities(list(zip(zero.unbind(1), one.unbind(1), strict=True)))
+    return [torch.stack(x, 1) for x in zip(*sums, strict=True)]
+
+
+def _by_halves(zero: Tensor, one: Tensor) -> Sequence[Tensor]:
+    """Joins the bits in pairs and solves that check of half the length, in few large steps."""
+
+    def joined(a: Sequence[Tensor], b: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        return a[0] * b[0] + a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+    if (degree := zero.shape[1]) == 1:
+        return torch.ones_like(zero), torch.zeros_like(one)
+    if degree % 2:  # A bit that is surely zero changes no sum.
+        zero, one = pad(zero, (0, 0, 0, 1), value=1.0), pad(one, (0, 0, 0, 1))
+    first, second = zip(zero.chunk(2, 1), one.chunk(2, 1), strict=True)
+    outside = _by_halves(*joined(first, second))
+    halves = zip(joined(outside, second), joined(outside, first), strict=True)
+    return [torch.cat(x, 1)[:, :degree] for x in halves]
 
 
 def _shapes(_: Any, llr: Tensor, *__: Any) -> list[Tensor]:

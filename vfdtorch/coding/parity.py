@@ -56,6 +56,20 @@ def _eliminated(checks: Checks) -> Rules:
     }
 
 
+def without_known_bits(checks: Checks, columns: int) -> tuple[Checks, list[int]]:
+    """The checks among the bits that remain, numbered anew, and the columns of those bits.
+
+    A check of one bit fixes it at zero. It then leaves its other checks, which may fix more bits.
+    """
+    known: set[int] = set()
+    while fixed := {row[0] for row in checks if len(row) == 1}:
+        known |= fixed
+        checks = [rest for row in checks if (rest := [x for x in row if x not in fixed])]
+    unknown = [x for x in range(columns) if x not in known]
+    place = {column: i for i, column in enumerate(unknown)}
+    return [[place[x] for x in row] for row in checks], unknown
+
+
 def schedule(checks: Checks) -> tuple[list[int], tuple[tuple[int, int], ...]]:
     """The columns of all checks in the order of decoding, and each layer's (degree, checks).
 
