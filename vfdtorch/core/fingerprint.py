@@ -1,10 +1,13 @@
 """The content of any Python object, code included, as data that can be hashed."""
 
+import ast
 import dis
 import enum
 import functools
+import inspect
 import linecache
 import sys
+import textwrap
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
@@ -14,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.core.describe import MODULE_INTERNALS, digest, tensor_digest
+from vfdtorch.core.describe import MODULE_INTERNALS, class_name, digest, tensor_digest
 
 # These go by name alone, so that upgrading one does not orphan a folder of results.
 _TRUSTED = {"vfdtorch", "torch", "numpy", "scipy", *sys.stdlib_module_names}
@@ -26,6 +29,8 @@ _BOOKKEEPING = {
 }
 _DESCRIPTORS = (types.MemberDescriptorType, types.GetSetDescriptorType)
 _MAX_DEPTH = 60
+_CALLS = ("__call__", "forward", "build", "call")  # The ways into a block of Sionna's.
+_UNSET = object()
 
 
 class Reader:
@@ -83,7 +88,10 @@ class Reader:
             return list(map(read, inner))
         if isinstance(thing, enum.Enum):
             return [type(thing).__qualname__, thing.name, read(thing.value)]
+        if _is_sionna_config(thing):  # A simulation seeds its generators.
+            return [read(type(thing)), thing.precision]
         if isinstance(thing, nn.Module):
+            thing = _as_constructed(thing) if is_sionna_block(thing) else thing
             tensors: list[Any] = [thing._parameters, thing._buffers, thing._modules]
             held = [attributes(thing), *map(dict, tensors), hooks(thing)]
             return [read(type(thing)), read(held)]
@@ -253,3 +261,102 @@ def _compiled(text: str) -> set[tuple[str, str]]:
     except (SyntaxError, ValueError):
         return set()
     return {(code.co_qualname, code_digest(code)) for code in _nested(module)}
+
+
+def _is_sionnas(kind: type) -> bool:
+    return kind.__module__.startswith("sionna.")
+
+
+def is_sionna_block(thing: Any) -> bool:
+    """Whether it is a module of Sionna's, or of a class that is derived from one."""
+    return isinstance(thing, nn.Module) and any(map(_is_sionnas, type(thing).__mro__))
+
+
+def _is_sionna_config(thing: Any) -> bool:
+    """Whether it is Sionna's global configuration, which holds its random generators."""
+    return class_name(thing) == "sionna.phy.config.Config"
+
+
+def _as_constructed(block: nn.Module) -> nn.Module:
+    """A shallow copy, in which all that Sionna's code assigns during a call is undone.
+
+    A block builds its tables in its first call, and notes the shapes of its latest one. Those
+    follow from its settings and its input, so they do not tell one block from another.
+    """
+    kind: type = type(block)
+    fresh, working = shallow_copy(block), _working_attributes(kind)
+    held: list[Any] = [vars(fresh), fresh._buffers, fresh._modules]
+    for place in held:
+        for name in working.keys() & place.keys():
+            if working[name] is _UNSET:
+                del place[name]
+            else:
+                place[name] = working[name]
+    return fresh
+
+
+def shallow_copy(module: nn.Module) -> nn.Module:
+    fresh = object.__new__(type(module))
+    vars(fresh).update(vars(module), _buffers=dict(module._buffers), _modules=dict(module._modules))
+    return fresh
+
+
+@functools.cache
+def _working_attributes(kind: type) -> dict[str, Any]:
+    """What a call assigns, each with the constant that the constructor gave it.
+
+    An attribute that the constructor computes is a setting, and is not among them.
+    """
+    methods: dict[str, list[ast.FunctionDef]] = {}
+    for base in filter(_is_sionnas, reversed(kind.__mro__)):
+        for method in _methods(base):
+            methods.setdefault(method.name, []).append(method)
+    found: dict[str, Any] = {}
+    reached = list(_CALLS)
+    for name in reached:
+        for node in (x for method in methods.get(name, ()) for x in ast.walk(method)):
+            found |= {target: _UNSET for target, _ in _assignments(node)}
+            if (used := _own(node)) in methods and used not in reached:
+                reached.append(used)
+    for node in (x for method in methods.get("__init__", ()) for x in ast.walk(method)):
+        for target, value in _assignments(node):
+            if target in found and isinstance(value, ast.Constant):
+                found[target] = value.value
+            else:
+                found.pop(target, None)
+    return found
+
+
+@functools.cache
+def _methods(kind: type) -> list[ast.FunctionDef]:
+    """Without the setters of properties, through which a user changes a setting."""
+    try:
+        text = ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0]
+    except (OSError, TypeError, SyntaxError):
+        return []
+    return [
+        x
+        for x in ast.iter_child_nodes(text)
+        if isinstance(x, ast.FunctionDef)
+        and not any(ast.unparse(y).endswith(".setter") for y in x.decorator_list)
+    ]
+
+
+def _own(node: ast.AST) -> str:
+    """The name in `self.name`, or an empty string."""
+    if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "self":
+        return node.attr
+    return ""
+
+
+def _assignments(node: ast.AST) -> Iterator[tuple[str, ast.AST]]:
+    """The attributes and buffers of `self` that a statement assigns, and what it gives them."""
+    if isinstance(node, ast.Assign | ast.AnnAssign) and node.value is not None:
+        for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+            for x in target.elts if isinstance(target, ast.Tuple) else [target]:
+                if _own(x):
+                    yield _own(x), node.value
+    elif isinstance(node, ast.Call) and _own(node.func) == "register_buffer":
+        match node.args:
+            case [ast.Constant(str(name)), value, *_]:
+                yield name, value

@@ -1,8 +1,10 @@
 """What a part is, for the purpose of telling its results from another's."""
 
 import ast
+import copy
 import dataclasses
 import inspect
+import sys
 import textwrap
 import types
 from collections.abc import Mapping
@@ -13,15 +15,25 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.core.describe import AS_BUILT, describe, digest, is_ours, is_torch_layer
+from vfdtorch.core.describe import (
+    AS_BUILT,
+    MODULE_INTERNALS,
+    class_name,
+    describe,
+    digest,
+    is_ours,
+    is_torch_layer,
+)
 from vfdtorch.core.fingerprint import (
     Reader,
     attributes,
     functions_in,
     hooks,
+    is_sionna_block,
     matches_its_file,
     members,
     references,
+    shallow_copy,
 )
 
 _PLAIN = (bool, int, float, str, complex, np.generic, Tensor, np.ndarray, PurePath, torch.dtype)
@@ -50,13 +62,42 @@ def spec_of(part: Any, key: str, apart_from: tuple[str, ...] = ()) -> Spec:
     survey = _Survey()
     if not apart_from:
         survey.visit(part, key)
-        return Spec(describe(part), survey.unlisted, survey.opaque, survey.built_in)
+        settings = describe(_with_blocks_named(part))
+        return Spec(settings, survey.unlisted, survey.opaque, survey.built_in)
     held = attributes(part) | dict(part.named_children()) | part._parameters | part._buffers
     extra = {name: x for name, x in held.items() if name not in apart_from}
     if extra or hooks(part) or not is_ours(type(part)):
         survey.adopt(type(part))
         survey.note(key, [type(part), extra, hooks(part)], _states_identity(part))
     return Spec(None, survey.unlisted, survey.opaque, survey.built_in)
+
+
+def _with_blocks_named(thing: Any, within: tuple[int, ...] = ()) -> Any:
+    """A shallow copy with the class name of each Sionna block in its place, if it holds any."""
+    if "sionna" not in sys.modules or id(thing) in within:
+        return thing
+    if is_sionna_block(thing):
+        return {"_target_": class_name(thing)}
+    held: dict[Any, Any] = {}
+    if isinstance(thing, nn.Module):
+        held = {k: x for k, x in vars(thing).items() if k not in MODULE_INTERNALS} | thing._modules
+    elif dataclasses.is_dataclass(thing) and not isinstance(thing, type):
+        held = {x.name: getattr(thing, x.name) for x in dataclasses.fields(thing)}
+    elif isinstance(thing, list | tuple | dict):
+        held = thing if isinstance(thing, dict) else dict(enumerate(thing))
+    named = {k: _with_blocks_named(x, (*within, id(thing))) for k, x in held.items()}
+    if not (changed := {k: x for k, x in named.items() if x is not held[k]}):
+        return thing
+    if isinstance(thing, list | tuple | dict):
+        return named if isinstance(thing, dict) else list(named.values())
+    fresh = shallow_copy(thing) if isinstance(thing, nn.Module) else copy.copy(thing)
+    for name, x in changed.items():
+        if isinstance(x, nn.Module) and name in getattr(fresh, "_modules", ()):
+            fresh._modules[name] = x
+        else:
+            getattr(fresh, "_modules", {}).pop(name, None)
+            object.__setattr__(fresh, name, x)
+    return fresh
 
 
 def mark_as_built(module: nn.Module) -> None:
@@ -116,7 +157,9 @@ class _Survey:
         if thing is None or isinstance(thing, _PLAIN):
             return
         vouched = vouched or _states_identity(thing)
-        if isinstance(thing, nn.Module) or (
+        if is_sionna_block(thing):  # The settings only name it.
+            self.note(key, thing, vouched)
+        elif isinstance(thing, nn.Module) or (
             dataclasses.is_dataclass(thing) and not isinstance(thing, type)
         ):
             if id(thing) not in self._visited:
