@@ -54,7 +54,7 @@ def run(request: Request) -> None:
     comparison = (
         compare(inputs.results, **asdict(config.compare)) if inputs.results.curves else None
     )
-    Layout(rows, inputs.overlays, config.figure).check_labels()  # Before anything is written.
+    Layout(rows, inputs.overlays, config.figure).check()  # Before anything is written.
     make_folder(folder)
     write_report(folder, rows, comparison, inputs.overlays, config.figure)
     parts = [results_table(rows)] if rows else []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from vfdtorch.report.figure_settings import FigureSettings
+from vfdtorch.report.figure_settings import FigureSettings, typeset
 from vfdtorch.report.plots import legend, new_figure, save_figure, style
 from vfdtorch.report.rows import TABLE_FORMAT, write_csv
 
@@ -50,7 +50,7 @@ def _figure(chart: Chart) -> Figure:
             look = style(i) if line.marked else style(i, marker="")
             entries.append((panel.plot(line.x, line.y, **look)[0], line.label))
         legend(panel, entries, loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
-        panel.set_title(title)
-        panel.set_xlabel(chart.x_label)
-    axes[0].set_ylabel(chart.y_label)
+        panel.set_title(typeset(title))
+        panel.set_xlabel(typeset(chart.x_label))
+    axes[0].set_ylabel(typeset(chart.y_label))
     return figure

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from vfdtorch.montecarlo.rows import Row
 from vfdtorch.report.axes import Axis
+from vfdtorch.report.figure_settings import typeset
 from vfdtorch.report.series import Series
 from vfdtorch.report.styles import style
 
@@ -93,8 +94,8 @@ def marks(rows: Sequence[Row], rate: str) -> list[tuple[Line2D, str]]:
 
 
 def set_axis(panel: Axes, axis: Axis) -> None:
-    if axis.categories:
-        panel.set_xticks(range(len(axis.categories)), axis.categories, parse_math=False)
+    if names := [typeset(x) for x in axis.categories]:
+        panel.set_xticks(range(len(names)), names, parse_math=False)
     elif axis.scale == "symlog":  # Logarithmic, but with a place for zero.
         panel.set_xscale("symlog", linthresh=min(x for x in axis.values if x > 0))
     elif axis.scale == "log":

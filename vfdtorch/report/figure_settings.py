@@ -11,6 +11,7 @@ import matplotlib.style
 from matplotlib.mathtext import MathTextParser
 
 from vfdtorch.core.checks import SettingError, choice, flag, nearest, number
+from vfdtorch.report.tex import for_usetex
 
 WIDTHS = {"column": 3.5, "page": 7.16}  # In inches, of an IEEE paper with two columns.
 CARD_INCHES = 3.2  # TensorBoard shows an image about this small.
@@ -77,12 +78,20 @@ class FigureSettings:
                 problem = "must be a style sheet's file, or the name of a matplotlib style."
                 raise SettingError("style", self.style, problem + nearest(self.style, known))
             self.style = str(path.resolve())
+            try:
+                matplotlib.rc_params_from_file(self.style, use_default_template=False)
+            except (OSError, ValueError) as error:
+                problem = f"cannot be read as a style sheet in UTF-8: {error}"
+                raise SettingError("style", self.style, problem) from None
 
     def check_text(self, text: str) -> None:
         """Refuses maths that matplotlib would fail on only while it draws."""
-        if self.math and text.count("$") > 1 and not matplotlib.rcParams["text.usetex"]:
+        if not self.math or text.count("$") < 2:
+            return
+        with self.applied():
             try:
-                MathTextParser("path").parse(text)
+                if not matplotlib.rcParams["text.usetex"]:
+                    MathTextParser("path").parse(text)
             except ValueError as error:
                 cause = str(error).strip().splitlines()[-1]
                 raise SettingError("figure.math", True, f"cannot set {text!r}: {cause}") from None
@@ -95,6 +104,11 @@ class FigureSettings:
         unset = {key: x for key, x in ours.items() if now[key] == default[key]}  # type: ignore[index]
         with matplotlib.style.context([unset, self.style or {}]):
             yield
+
+
+def typeset(text: str) -> str:
+    """The text as matplotlib must get it under the present style."""
+    return for_usetex(text) if matplotlib.rcParams["text.usetex"] else text
 
 
 def _limits(key: str, given: Any) -> list[float] | None:

@@ -4,10 +4,13 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox, ScaledTranslation
+
+from vfdtorch.report.figure_settings import typeset
 
 Entries = Sequence[tuple[Any, str]]
 _PLACES: tuple[Any, ...] = (
@@ -27,7 +30,8 @@ def legend(panel: Axes, entries: Entries, **options: Any) -> Legend:
     drawn = panel.legend(handles, ["x"] * len(entries), **options)
     drawn.set_in_layout("bbox_to_anchor" in options)
     for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
-        text.set(text=label, parse_math=math)
+        text.set(text=typeset(label), parse_math=math)
+    drawn.get_title().set(text=typeset(options.get("title") or ""), parse_math=math)
     return drawn
 
 
@@ -60,7 +64,7 @@ def legend_below(
         drawn = legend(panel, entries, math=math, ncols=columns, frameon=False, **options)
         if (excess := drawn.get_window_extent().width / row.width) <= 1:
             return drawn
-    if not math:
+    if not math and not matplotlib.rcParams["text.usetex"]:  # A break could split a command.
         longest = max(len(label) for _, label in entries)
         for text in drawn.get_texts():
             text.set_text(textwrap.fill(text.get_text(), max(int(0.85 * longest / excess), 8)))

@@ -9,16 +9,9 @@ from vfdtorch.core.files import make_folder, write_whole
 from vfdtorch.report.drawing import TITLES, Points, points_of
 from vfdtorch.report.series import Layout, Series
 from vfdtorch.report.styles import COLOURS, DASHES
+from vfdtorch.report.tex import FALLBACK, to_tex
 
 _MARKS = ("*", "square*", "diamond*", "triangle*", "+", "x", "pentagon*", "star", "o", "square")
-_ESCAPES = {x: "\\" + x for x in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "ε": r"\ensuremath{\varepsilon}",
-}
 
 
 def write_pgfplots(folder: Path, name: str, layout: Layout, rate: str) -> None:
@@ -28,12 +21,13 @@ def write_pgfplots(folder: Path, name: str, layout: Layout, rate: str) -> None:
         if stale.stem.removeprefix(f"{name}_").isdigit():
             stale.unlink()
     text = [
-        r"% It needs \usepackage{pgfplots}.",
+        r"% It needs \usepackage{pgfplots}. Maths in a label may need amsmath and amssymb.",
         r"\providecommand{\vfddata}{.}% The tables' folder.",
+        FALLBACK + "% For a character that pdflatex lacks.",
     ]
     count = 0
     for panel in layout.panels:
-        title = ", ".join(filter(None, (panel.title, panel.note)))
+        title = ", ".join(filter(None, (panel.title, layout.shown(panel.note))))
         text += [r"\begin{tikzpicture}", rf"\begin{{axis}}[{_axis(layout, rate, title)}]"]
         for line in panel.series:
             if (points := points_of(line, layout.axis, rate)) is None:
@@ -41,7 +35,7 @@ def write_pgfplots(folder: Path, name: str, layout: Layout, rate: str) -> None:
             count += 1
             label, table = layout.shown(line.name), f"{name}_{count}.dat"
             write_whole(folder / table, _table(f"{label} {title}", points, rate))
-            text += _plot(line, table, _tex(label, layout.settings.math))
+            text += _plot(line, table, to_tex(label, layout.settings.math))
         text += [r"\end{axis}", r"\end{tikzpicture}"]
     write_whole(folder / f"{name}.tex", "\n".join(text) + "\n")
 
@@ -50,24 +44,27 @@ def _table(comment: str, points: Points, rate: str) -> str:
     y = points.y if rate == "goodput" else np.where(points.y > 0, points.y, np.nan)
     rows = np.stack([points.x, y, points.low, points.high], 1).tolist()
     lines = ["{:.8g} {:.8g} {:.8g} {:.8g}".format(*row) for row in rows]
+    comment = re.sub(r"[{}\\]", "", comment)  # TeX matches braces even in a comment of a table.
     return "\n".join([f"# {' '.join(comment.split())}", "x y low high", *lines]) + "\n"
 
 
 def _axis(layout: Layout, rate: str, title: str) -> str:
     settings, axis = layout.settings, layout.axis
     options = [
-        f"xlabel={{{_tex(layout.x_title, settings.math)}}}",
+        f"xlabel={{{to_tex(layout.x_title, settings.math)}}}",
         f"ylabel={{{TITLES[rate]}}}",
-        f"title={{{_tex(title, False)}}}",
+        f"title={{{to_tex(title, settings.math)}}}",
         *("grid=major", "unbounded coords=jump", "legend cell align=left"),
         r"legend style={at={(0.5,-0.22)}, anchor=north, draw=none, font=\footnotesize}",
     ]
     options += ["ymode=log"] * (rate != "goodput") + ["xmode=log"] * (axis.scale == "log")
     if axis.categories:
-        names = ",".join(f"{{{_tex(x, False)}}}" for x in axis.categories)
+        names = ",".join(f"{{{to_tex(x, False)}}}" for x in axis.categories)
         options += [f"xtick={{0,...,{len(axis.categories) - 1}}}", f"xticklabels={{{names}}}"]
     for letter, limits in (("x", settings.xlim), ("y", rate != "goodput" and settings.ylim)):
-        options += [f"{letter}min={limits[0]:g}", f"{letter}max={limits[1]:g}"] if limits else []
+        for end, limit in zip(("min", "max"), limits or (), strict=False):
+            if limit > 0 or axis.scale != "log":  # Matplotlib ignores such a limit too.
+                options.append(f"{letter}{end}={limit:g}")
     return "\n  " + ",\n  ".join(options)
 
 
@@ -85,17 +82,10 @@ def _plot(line: Series, table: str, label: str) -> list[str]:
         look += ["error bars/y dir=both", "error bars/y explicit"]
         columns += r", y error plus expr=\thisrow{high}-\thisrow{y}"
         columns += r", y error minus expr=\thisrow{y}-\thisrow{low}"
+    if label.startswith("["):  # It would be read as options.
+        label = "{}" + label
     return [
         rf"\addplot[{', '.join(look)}]",
         rf"  table[{columns}] {{\vfddata/{table}}};",
         rf"\addlegendentry{{{label}}}",
     ]
-
-
-def _tex(text: str, math: bool) -> str:
-    """With `math`, what stands between dollars is kept."""
-    pieces = re.split(r"(\$[^$]*\$)", text) if math else [text]
-    return "".join(
-        piece if i % 2 else "".join(_ESCAPES.get(x, x) for x in piece)
-        for i, piece in enumerate(pieces)
-    )

@@ -14,7 +14,7 @@ from vfdtorch.report.canvas import new_figure as new_figure
 from vfdtorch.report.canvas import pixels as pixels
 from vfdtorch.report.canvas import save_figure as save_figure
 from vfdtorch.report.drawing import TITLES, Points, draw, marks, points_of, rate_limits, set_axis
-from vfdtorch.report.figure_settings import CARD_INCHES, FigureSettings
+from vfdtorch.report.figure_settings import CARD_INCHES, FigureSettings, typeset
 from vfdtorch.report.legends import legend as legend
 from vfdtorch.report.legends import legend_below, legend_inside
 from vfdtorch.report.overlay_types import Overlays, curves_in
@@ -126,7 +126,7 @@ def _draw_panel(
         entries.append((handle, label))
     entries += marks([row for line, _ in lines for row in line.rows], rate)
     set_axis(ax, layout.axis)
-    ax.set_xlabel(layout.x_title, parse_math=layout.settings.math)
+    ax.set_xlabel(typeset(layout.x_title), parse_math=layout.settings.math)
     ax.set(ylabel=TITLES[rate], yscale="linear" if rate == "goodput" else "log")
     if panel.title:
         ax.set_title(panel.title)
@@ -212,7 +212,7 @@ def plot(
     given: dict[str, Any] = {"pick": pick, "labels": labels, "xlim": xlim, "ylim": ylim}
     settings = FigureSettings(x, xlabel=xlabel, width=width, height=height, math=math, **given)
     layout = Layout(rows_of(results), None, settings, one_panel=ax is not None)
-    layout.check_labels()
+    layout.check()
     if ax is None:
         figure = figure_of(layout, rate)
     else:

@@ -1,4 +1,4 @@
-"""From the rows of a table to a figure's panels and lines. Nothing is drawn here."""
+"""From the rows of a table to a figure's panels and lines."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from vfdtorch.core.labels import without
 from vfdtorch.montecarlo.rows import OVER, Row
 from vfdtorch.montecarlo.tallies import Curve
 from vfdtorch.report.axes import Axis, axis_named
+from vfdtorch.report.canvas import rehearse
 from vfdtorch.report.figure_settings import FigureSettings
 from vfdtorch.report.overlay_types import Overlay, Overlays, curves_in
 from vfdtorch.report.styles import free_position, positions
@@ -63,7 +64,7 @@ class Layout:
         panels = self._panels(self._picked(lines), one_panel)
         self.panels = [x._replace(series=_styled(x.series, styles)) for x in panels]
         self._names = self._new_names()
-        for text in (*map(self.shown, self.names), self.x_title):
+        for text in self.texts:
             self.settings.check_text(text)
 
     @property
@@ -73,6 +74,12 @@ class Layout:
     @property
     def x_title(self) -> str:
         return self.axis.title if self.settings.xlabel is None else self.settings.xlabel
+
+    @property
+    def texts(self) -> list[str]:
+        """All the text of a figure that may hold maths."""
+        notes = [x.note for x in self.panels if x.note]
+        return [*map(self.shown, (*self.names, *notes)), self.x_title]
 
     def shown(self, name: str) -> str:
         """A new name also replaces the start of a label that goes on with settings."""
@@ -157,11 +164,13 @@ class Layout:
             return dict(zip(old, given, strict=True))
         return {str(old): str(new) for old, new in given.items()}
 
-    def check_labels(self) -> None:
+    def check(self) -> None:
+        """Refuses new names for no curve, and a style under which the figure cannot be drawn."""
         known = [*self.names, *(name.partition(" (")[0] for name in self.names)]
         for name in self._names.keys() - set(known):
             problem = f"no curve that is drawn has this label. They are {'; '.join(self.names)}."
             raise SettingError("figure.labels", name, problem + nearest(name, known))
+        rehearse(self.settings, [*self.texts, *self.axis.categories])
 
 
 def _identity(line: Series) -> int | str:
@@ -220,4 +229,4 @@ def check_figure(
         for curve in curves
         for snr in snrs
     ]
-    Layout(rows, overlays, settings).check_labels()
+    Layout(rows, overlays, settings).check()
