@@ -1,3 +1,3 @@
 _target_: torch.optim.lr_scheduler.CosineAnnealingLR
-T_max: ${trainer.max_epochs}
+T_max: null  # null: the length of the training
 interval: epoch  # or step

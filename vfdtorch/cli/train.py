@@ -10,7 +10,13 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Callback, Trainer
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, ProgressBar, RichProgressBar
+from lightning.pytorch.callbacks import (
+    EarlyStopping,
+    ModelCheckpoint,
+    ProgressBar,
+    RichProgressBar,
+    StochasticWeightAveraging,
+)
 from lightning.pytorch.callbacks.progress.rich_progress import RichProgressBarTheme
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
@@ -25,6 +31,7 @@ from vfdtorch.cli.links import (
     weight_key,
 )
 from vfdtorch.cli.recipe import recipe, warn_of_high_rate
+from vfdtorch.cli.train_average import FinalAverage
 from vfdtorch.cli.train_idle import warn_of_idle_keys
 from vfdtorch.cli.train_ranks import with_ranks
 from vfdtorch.cli.train_start import note_job, starting_point
@@ -90,6 +97,8 @@ def run(request: Request) -> float | None:
     stopping = Stopping(folder / "last.ckpt")
     trainer = _trainer(config, folder, [_Quiet(), best, last, Dashboard(request.config), stopping])
     _check_trainer(trainer, module.plan)
+    with warnings.catch_warnings(action="ignore"):  # The fit gives these warnings.
+        module.suit(trainer)
     module.threads = checked_threads(config.threads, trainer.num_devices)
     if trainer.is_global_zero:
         warn_of_idle_keys(request, module, trainer)
@@ -197,6 +206,8 @@ def _trainer(config: TrainConfig, folder: Path, callbacks: list[Callback]) -> Tr
     if options.get("limit_val_batches") == 0:
         callbacks = [x for x in callbacks if getattr(x, "monitor", None) != "val/ber"]
     callbacks += _objects(options.pop("callbacks", None) or [], "trainer.callbacks")
+    averagings = [x for x in callbacks if isinstance(x, StochasticWeightAveraging)]
+    callbacks += [FinalAverage(folder / "averaged.ckpt", x) for x in averagings]
     for name in ("logger", "plugins"):
         if isinstance(options.get(name), dict | list):
             options[name] = _objects(options[name], f"trainer.{name}")

@@ -39,10 +39,10 @@ def _rules(
     options, limit = config["trainer"], trainer.limit_train_batches
     batches = module.plan.steps_per_epoch
     batches = min(batches, limit) if isinstance(limit, int) else int(batches * limit)
-    steps = max(1, math.ceil(batches / trainer.accumulate_grad_batches))
+    total, steps = module.length
     by_epochs = math.inf if trainer.max_epochs in (None, -1) else steps * (trainer.max_epochs or 0)
     by_steps = math.inf if trainer.max_steps == -1 else trainer.max_steps
-    total, every = min(by_epochs, by_steps), trainer.check_val_every_n_epoch or 1
+    every = trainer.check_val_every_n_epoch or 1
     validation = "validation early_stopping trainer.val_check_interval"
     stops_early = trainer.early_stopping_callback or options.get("max_time")
     return [

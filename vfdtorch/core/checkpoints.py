@@ -24,9 +24,13 @@ _SHIPPED = {
 M = TypeVar("M", bound=nn.Module)
 
 
-def model_section(module: nn.Module) -> dict[str, Any]:
-    """All that evaluation needs. A training checkpoint holds it beside Lightning's own state."""
-    weights = {name: x.detach().cpu().clone() for name, x in module.state_dict().items()}
+def model_section(module: nn.Module, state: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """All that evaluation needs. A training checkpoint holds it beside Lightning's own state.
+
+    `state` stands in for the module's own weights, as their average over a training does.
+    """
+    state = module.state_dict() if state is None else state
+    weights = {name: x.detach().cpu().clone() for name, x in state.items()}
     return {
         "format": CHECKPOINT_FORMAT,
         "class": class_name(module),
@@ -36,9 +40,11 @@ def model_section(module: nn.Module) -> dict[str, Any]:
     }
 
 
-def section_of(parts: Mapping[str, nn.Module]) -> dict[str, Any]:
+def section_of(
+    parts: Mapping[str, nn.Module], states: Mapping[str, Mapping[str, Any]] | None = None
+) -> dict[str, Any]:
     """For parts that were trained together."""
-    sections = {name: model_section(module) for name, module in parts.items()}
+    sections = {name: model_section(x, (states or {}).get(name)) for name, x in parts.items()}
     if len(sections) == 1:
         return next(iter(sections.values()))
     return {"format": PARTS_FORMAT, "parts": sections}

@@ -1,10 +1,40 @@
-"""Pieces that the learned selectors and the learned destination share."""
+"""Pieces that the learned parts and their training share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 from torch import Tensor, nn
 
 
 def trainable(module: object) -> bool:
     return isinstance(module, nn.Module) and any(x.requires_grad for x in module.parameters())
+
+
+@contextmanager
+def around_calls(
+    module: nn.Module, context: Callable[[], AbstractContextManager[Any]]
+) -> Iterator[None]:
+    """For the time being, each call of `module` runs inside a new `context()`."""
+    entered: list[AbstractContextManager[Any]] = []
+
+    def enter(*_: Any) -> None:
+        entered.append(context())
+        entered[-1].__enter__()
+
+    def leave(*_: Any) -> None:
+        if entered:
+            entered.pop().__exit__(None, None, None)
+
+    try:
+        with (
+            module.register_forward_pre_hook(enter),
+            module.register_forward_hook(leave, prepend=True, always_call=True),
+        ):
+            yield
+    finally:
+        while entered:  # Torch calls no hook after a KeyboardInterrupt.
+            leave()
 
 
 def zero_output_network(inputs: int, hidden: int, outputs: int) -> nn.Sequential:

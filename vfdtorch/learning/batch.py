@@ -13,6 +13,7 @@ from vfdtorch.core.checks import InputError
 from vfdtorch.destination import Reception
 from vfdtorch.learning.data import Training
 from vfdtorch.learning.gating import gated_reception
+from vfdtorch.learning.modes import evaluating
 from vfdtorch.network import Draws, Link, Relayed
 from vfdtorch.relay import Observation
 
@@ -85,8 +86,15 @@ class Batch:
     @cached_property
     def _relaying(self) -> tuple[Relayed, Trace]:
         trace, symbols = Trace(), self.symbols
-        with torch.set_grad_enabled(torch.is_grad_enabled() and bool(_UPSTREAM & set(self.parts))):
+        followed = torch.is_grad_enabled() and bool(_UPSTREAM & set(self.parts))
+        others = [self.link.part(x) for x in self.parts if x not in _UPSTREAM]
+        with torch.set_grad_enabled(followed), evaluating(others):
             return self.link.run_relays(self.draws, symbols, trace), trace
+
+    @property
+    def observations(self) -> list[Observation]:
+        """What the relays heard, by frame. It is empty if they use nothing that they hear."""
+        return self._relaying[1].seen
 
     @property
     def relayed(self) -> Relayed:
@@ -96,6 +104,11 @@ class Batch:
     @cached_property
     def scores(self) -> Tensor:
         """The selector's, [runs, frames, m]."""
+        if not self.observations:
+            raise InputError(
+                f"{type(self.link.selector).__name__} gives no scores to train on, since it "
+                "forwards nothing that a relay has heard"
+            )
         scores = self._relaying[1].scores
         if "selector" in self.parts and torch.is_grad_enabled() and not scores.requires_grad:
             raise InputError(
@@ -114,7 +127,7 @@ class Batch:
         """What the destination observes. With a selector in training, the gates are smooth."""
         if "selector" not in self.parts:
             return self.link.reception(self.draws, self.symbols, self.relayed.signal)
-        gate, slots = torch.sigmoid(self.scores), self._relaying[1].seen
+        gate, slots = torch.sigmoid(self.scores), self.observations
         offered = torch.stack([self.link.relay.waveform(seen) for seen in slots], 1)
         return gated_reception(self.link, self.draws, self.symbols, offered, gate)
 

@@ -13,6 +13,7 @@ from vfdtorch.channel.links import DIRECT, TO_RELAY, Gains
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, choice, integer, number
 from vfdtorch.core.trees import map_tensors
+from vfdtorch.montecarlo.importance import obstacle
 from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB, Sweep
 from vfdtorch.network import Link
 from vfdtorch.network.draws import Draws
@@ -98,7 +99,7 @@ class Validation:
     Args:
         snr_db: The points.
         runs: At each of them.
-        importance_sampling: As for `Sweep`.
+        importance_sampling: As for `Sweep`. None uses it on the channels that allow it.
 
     Examples:
         >>> Validation(snr_db=[6, 12], runs=64).sweep().max_runs
@@ -107,11 +108,21 @@ class Validation:
 
     snr_db: Sequence[float] = (6.0, 12.0)
     runs: int = 256
-    importance_sampling: bool = False
+    importance_sampling: bool | None = False
 
     def __post_init__(self) -> None:
         integer("runs", self.runs, 1, 10**7)
         self.sweep()
 
+    def on(self, channels: Sequence[Channel]) -> "Validation":
+        """With the sampling settled for these channels."""
+        cause = next(filter(None, map(obstacle, channels)), "")
+        if self.importance_sampling and cause:
+            raise SettingError("validation.importance_sampling", True, cause)
+        if self.importance_sampling is None:
+            return replace(self, importance_sampling=not cause)
+        return self
+
     def sweep(self) -> Sweep:
-        return Sweep(self.snr_db, self.runs, None, self.importance_sampling)
+        weighted = False if self.importance_sampling is None else self.importance_sampling
+        return Sweep(self.snr_db, self.runs, None, weighted)

@@ -2,11 +2,11 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, LightningModule
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.trainer.states import TrainerFn
 from torch import Tensor, nn
 from torch.optim import Optimizer
@@ -24,10 +24,13 @@ from vfdtorch.learning import resuming
 from vfdtorch.learning.batch import Batch
 from vfdtorch.learning.borrowing import Borrowing
 from vfdtorch.learning.data import Training, Validation
+from vfdtorch.learning.gradients import GradientWatch, reached
 from vfdtorch.learning.idle import idle_settings, warn_idle
-from vfdtorch.learning.objectives import DefaultLoss, Loss, with_measured
-from vfdtorch.learning.precision import check_precision, doubled, single_precision
+from vfdtorch.learning.modes import training_only_with_gradients
+from vfdtorch.learning.objectives import DefaultLoss, DestinationOnlyLoss, Loss, with_measured
+from vfdtorch.learning.precision import check_precision, doubled, mixed_in_layers, single_precision
 from vfdtorch.learning.rivals import rivals_of
+from vfdtorch.learning.schedules import Length, check_fit, length_of, validation_is_due
 from vfdtorch.montecarlo.engine import Entry, Evaluation
 from vfdtorch.montecarlo.ranks import Ranks
 from vfdtorch.network import Link
@@ -57,7 +60,7 @@ class LinkTrainer(LightningModule):
         loss: Maps a `Batch` to one number. The default is `DefaultLoss()`.
         optimizer: Maps the parameters to an optimiser. The default is Adam.
         scheduler: Maps that to a scheduler, or to None. The default decays exponentially.
-        scheduler_interval: "epoch" or "step".
+        scheduler_interval: "epoch" or "step". ReduceLROnPlateau steps at each validation.
 
     Examples:
         >>> from vfdtorch.destination import LearnedMap
@@ -86,8 +89,8 @@ class LinkTrainer(LightningModule):
         for name, module in self.trained_parts.items():
             if not trainable(module):
                 raise InputError(f"the {name}, {type(module).__name__}, has nothing to train")
-        self.plan, self.validation = training or Training(), validation or Validation()
-        self.channels = list(channels) or [link.channel]
+        self.plan, self.channels = training or Training(), list(channels) or [link.channel]
+        self.validation = (validation or Validation()).on(self.channels)
         self.seed, self.backend, self.threads = seed, backend, threads
         self.loss = DefaultLoss() if loss is None else loss
         self._optimizer, self._scheduler = optimizer, scheduler
@@ -95,6 +98,9 @@ class LinkTrainer(LightningModule):
         self.rows: list[Row] = []
         self.rival_rows: dict[str, list[Row]] = {}
         self._scoring: dict[str, Any] = {}
+        self._scores: dict[int, float] = {}  # `val/ber` by step.
+        # Lightning's default, until a Trainer says how long this training is.
+        self.length = Length(1000 * self.plan.steps_per_epoch, self.plan.steps_per_epoch)
         self._reach_checked = False
         self._warn_of_ignored()
 
@@ -129,11 +135,37 @@ class LinkTrainer(LightningModule):
     def analytic_rows(self) -> list[Row]:
         return self.rival_rows.get("analytic", [])
 
+    # Weight averaging rewrites all that these three give it. So they leave out the frozen parts,
+    # and tables of indices, whose average has no meaning.
+
+    def parameters(self, recurse: bool = True) -> Iterator[nn.Parameter]:
+        return self.trained.parameters() if recurse else iter(())
+
+    def buffers(self, recurse: bool = True) -> Iterator[Tensor]:
+        return filter(_can_be_averaged, self.trained.buffers() if recurse else ())
+
+    def modules(self, *arguments: Any, **options: Any) -> Iterator[nn.Module]:
+        return iter([self, *self.trained.modules(*arguments, **options)])
+
     def configure_callbacks(self) -> list[Callback]:
-        return [Borrowing()]
+        return [Borrowing(), GradientWatch()]
+
+    def suit(self, trainer: Trainer) -> None:
+        """Take the training's length from `trainer`, and check that the schedule fits it."""
+        self.length = length_of(trainer, self.plan.steps_per_epoch)
+        for scheduler in self.optimisation()[1]:
+            check_fit(scheduler, self.length, self.interval)
+            if isinstance(scheduler, ReduceLROnPlateau):
+                if not trainer.limit_val_batches:
+                    warn_idle("scheduler", "it follows val/ber, and validation is off")
+                elif self.interval == "step":
+                    warn_idle("scheduler.interval", "a plateau is judged at each validation")
 
     def setup(self, stage: str) -> None:
         check_precision(self.trainer.precision)
+        if stage == TrainerFn.FITTING:
+            self._scores = {}
+            self.suit(self.trainer)
         # Frozen parts are in eval mode on purpose. The other warning is no matter for a user.
         warnings.filterwarnings(
             "ignore", ".*(in eval mode at the start|LeafSpec)", module="lightning"
@@ -150,18 +182,35 @@ class LinkTrainer(LightningModule):
         else:
             optimizer = self._optimizer(parameters)
         if self._scheduler is None:
-            return [optimizer], [ExponentialLR(optimizer, self.plan.decay_per_epoch)]
-        scheduler = self._scheduler(optimizer)
+            decay = self.length.decay(self.plan.decay_per_epoch, self.interval)
+            return [optimizer], [ExponentialLR(optimizer, decay)]
+        # A schedule from a config has settings that follow the training's length.
+        sized = getattr(self._scheduler, "for_length", None)
+        scheduler = self._scheduler(optimizer) if sized is None else sized(optimizer, self.length)
         return [optimizer], [] if scheduler is None else [scheduler]
 
     def configure_optimizers(self) -> Any:
         optimizers, schedulers = self.optimisation()
-        return optimizers, [
-            {"scheduler": x, "monitor": "val/ber", "strict": False}
-            if isinstance(x, ReduceLROnPlateau)
-            else {"scheduler": x, "interval": self.interval}
-            for x in schedulers
-        ]
+        timing = {"interval": self.interval, "reduce_on_plateau": False}
+        return optimizers, [{"scheduler": x, **timing} for x in schedulers]
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        """Lightning would show a plateau's scheduler old scores, and only after the checkpoint."""
+        if not isinstance(scheduler, ReduceLROnPlateau):
+            try:
+                scheduler.step()
+            except (ValueError, IndexError, ZeroDivisionError) as error:
+                cause = f"{type(scheduler).__name__} failed after step {self.global_step}: {error}"
+                raise InputError(f"scheduler: {cause}") from error
+
+    def on_validation_epoch_end(self) -> None:
+        trainer = self.trainer
+        fitting = trainer.state.fn == TrainerFn.FITTING and not trainer.sanity_checking
+        if fitting and self.global_step not in self._scores and validation_is_due(trainer):
+            score = self._scores[self.global_step] = summary(self.rows)["val/ber"]
+            for config in trainer.lr_scheduler_configs:
+                if isinstance(config.scheduler, ReduceLROnPlateau):
+                    config.scheduler.step(score)
 
     def train_dataloader(self) -> DataLoader:
         """Only numbers the steps. Each draws its own batch, so a resumed training repeats none."""
@@ -178,7 +227,11 @@ class LinkTrainer(LightningModule):
     def _loss(self, block: int, purpose: int) -> Tensor:
         random = Streams(self.seed, 0.0, block, purpose).generator("shifts")
         batch = Batch(self.link, self.draw(block, purpose), self.parts, self.plan, random)
-        with use_backend(self.backend):
+        with (
+            use_backend(self.backend),
+            mixed_in_layers(self.link, self.device),
+            training_only_with_gradients(self.trained),
+        ):
             return with_measured(self._checked_loss, batch)
 
     def _checked_loss(self, batch: Batch) -> Tensor:
@@ -189,7 +242,7 @@ class LinkTrainer(LightningModule):
         if torch.is_grad_enabled() and not self._reach_checked:
             self._reach_checked = True
             for part, module in self.trained_parts.items():
-                if not _reaches(loss, module):
+                if not reached(loss, [module]):
                     raise InputError(f"the loss {name} does not depend on the {part}'s parameters")
         return loss
 
@@ -197,7 +250,8 @@ class LinkTrainer(LightningModule):
         loss = self._loss(self.current_epoch << 44 | batch_index << 16 | self.global_rank, TRAINING)
         self.log("train/loss", loss, prog_bar=True, batch_size=self.plan.batch_runs)
         if self.trainer.loggers:
-            self.log("train/learning_rate", self.trainer.optimizers[0].param_groups[0]["lr"])
+            rate = self.trainer.optimizers[0].param_groups[0]["lr"]
+            self.log("train/learning_rate", float(rate))
         return loss
 
     def on_train_batch_end(self, *_: Any) -> None:
@@ -216,26 +270,50 @@ class LinkTrainer(LightningModule):
                 rivals = rivals_of(link, self.parts).items()
                 self.rival_rows = {name: self._measure(name, link, x) for name, x in rivals}
             self.rows = self._measure("learned", link, {})
-        metrics, analytic = summary(self.rows), summary(self.analytic_rows)
-        metrics["val/ber_over_analytic"] = metrics["val/ber"] / analytic["val/ber"]
+        metrics = summary(self.rows)
+        if self.analytic_rows:
+            analytic = summary(self.analytic_rows)
+            metrics["val/ber_over_analytic"] = metrics["val/ber"] / analytic["val/ber"]
         return metrics | {"val/loss": self._loss(FIXED_BLOCK, VALIDATION).item()}
 
     def _measure(self, label: str, link: Link, parts: dict[str, nn.Module]) -> list[Row]:
         links = [link.with_parts(channel=x, **parts) for x in self.channels]
         entries = [Entry(label, x, label, "") for x in links]
-        machine = (str(self.device), self.backend, self.threads)
+        has_workers = self.device.type == "cpu" and self.backend != "triton"
+        machine = (str(self.device), self.backend, self.threads if has_workers else None)
         evaluation = Evaluation(entries, self.validation.sweep(), self.seed, *machine, VALIDATION)
         evaluation.run(ranks=Ranks(self.global_rank, self.trainer.world_size))
         return rows_of(evaluation.results)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[SECTION] = section_of(self.trained_parts)
-        checkpoint[resuming.RECORD] = resuming.record(self.optimisation, self._scoring)
+        # Under weight averaging `state_dict` is the average, which is what validation scored.
+        stored = checkpoint["state_dict"]
+        stored |= {key: x for key, x in self.state_dict().items() if not _can_be_averaged(x)}
+        states = {}
+        for name, part in self.trained_parts.items():
+            path = next(key for key, x in self.named_modules(remove_duplicate=False) if x is part)
+            states[name] = {key: stored[f"{path}.{key}"] for key in part.state_dict()}
+        checkpoint[SECTION] = section_of(self.trained_parts, states)
+        checkpoint[resuming.RECORD] = {
+            **resuming.record(self.optimisation, self._scoring, self.interval),
+            "scores": dict(self._scores),
+            "destination_only": isinstance(self.loss, DestinationOnlyLoss),
+        }
+        for key in checkpoint.keys() & resuming.STATES:
+            checkpoint[key] = resuming.plain(checkpoint[key])
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if self._trainer is not None and self.trainer.state.fn == TrainerFn.FITTING:
-            resuming.keep_frozen_state(checkpoint, self, [f"link.{x}." for x in self.parts])
-            resuming.adapt(checkpoint, self.trainer, self.optimisation, self._scoring)
+        if self._trainer is None or self.trainer.state.fn != TrainerFn.FITTING:
+            return
+        resuming.keep_frozen_state(checkpoint, self, [f"link.{x}." for x in self.parts])
+        resuming.adapt(checkpoint, self.trainer, self.optimisation, self._scoring, self.interval)
+        for key in checkpoint.keys() & resuming.STATES:
+            checkpoint[key] = resuming.with_arrays(checkpoint[key])
+        stored = checkpoint.get(resuming.RECORD, {})
+        self._scores = dict(stored.get("scores", {}))
+        begun_earlier = "detector" in self.parts and stored.get("destination_only", True)
+        if begun_earlier and type(self.loss) is DefaultLoss:
+            self.loss = DestinationOnlyLoss()
 
     def _describe_scoring(self) -> dict[str, Any]:
         """All that `val/ber` depends on, but for the trained parts."""
@@ -263,17 +341,8 @@ def checked_parts(given: str | Sequence[str]) -> tuple[str, ...]:
     return tuple(x for x in TRAINABLE if x in names)
 
 
-def _reaches(loss: Tensor, module: nn.Module) -> bool:
-    """Whether the loss was computed from any of the module's parameters."""
-    own = {id(x) for x in module.parameters()}
-    waiting, seen = [loss.grad_fn], set()
-    while waiting:
-        if (node := waiting.pop()) is not None and node not in seen:
-            if id(getattr(node, "variable", None)) in own:
-                return True
-            seen.add(node)
-            waiting += [earlier for earlier, _ in node.next_functions]
-    return False
+def _can_be_averaged(x: Any) -> bool:
+    return isinstance(x, Tensor) and (x.is_floating_point() or x.is_complex())
 
 
 def summary(rows: Sequence[Row]) -> dict[str, float]:

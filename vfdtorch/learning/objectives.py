@@ -1,16 +1,21 @@
 """The losses. Each maps a `Batch` to one number."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import softplus
 
 from vfdtorch.kernels.masks import same_symbol
 from vfdtorch.learning.batch import Batch
 from vfdtorch.learning.batch import Trace as Trace
 from vfdtorch.learning.data import Training
+from vfdtorch.learning.gradients import only_for
 from vfdtorch.learning.knock_on import measured_loss
+from vfdtorch.learning.modes import evaluating
+from vfdtorch.learning.precision import mixed_in_layers
 from vfdtorch.network import Draws, Link
 
 Loss = Callable[[Batch], Tensor]
@@ -28,7 +33,8 @@ class SoftErrors:
     """
 
     def __call__(self, batch: Batch) -> Tensor:
-        return torch.sigmoid(-batch.info_llr * (1 - 2.0 * batch.draws.bits) / 2).mean()
+        with mixed_in_layers(batch.link, batch.draws.bits.device):
+            return torch.sigmoid(-batch.info_llr * (1 - 2.0 * batch.draws.bits) / 2).mean()
 
 
 class ChannelBits:
@@ -43,7 +49,8 @@ class ChannelBits:
     """
 
     def __call__(self, batch: Batch) -> Tensor:
-        return _cross_entropy(batch.channel_llr, batch.channel_bits).mean()
+        with mixed_in_layers(batch.link, batch.draws.bits.device):
+            return _cross_entropy(batch.channel_llr, batch.channel_bits).mean()
 
 
 class DefaultLoss:
@@ -52,7 +59,8 @@ class DefaultLoss:
     | part | loss |
     |---|---|
     | selector | whether each symbol is right |
-    | detector, estimator | the cross-entropy of each copy's channel bits |
+    | estimator | the cross-entropy of each copy's channel bits at the destination |
+    | detector | that, the same at the relays, and the cross-entropy of silence at both |
     | any other, and all under `objective="end_to_end"` | `SoftErrors` |
 
     Examples:
@@ -63,16 +71,34 @@ class DefaultLoss:
 
     def __call__(self, batch: Batch) -> Tensor:
         learners: dict[Loss, list[str]] = {}
+        own_losses = {} if batch.training.objective == "end_to_end" else self._own_losses()
         for part in batch.parts:
-            own = None if batch.training.objective == "end_to_end" else _OWN_LOSSES.get(part)
-            learners.setdefault(own or _SOFT_ERRORS, []).append(part)
-        if len(learners) == 1:
-            return next(iter(learners))(batch)
-        terms = [
-            _only_for(loss(batch.for_parts(*parts)), [batch.link.part(x) for x in parts])
-            for loss, parts in learners.items()
-        ]
-        return torch.stack(terms).sum()
+            learners.setdefault(own_losses.get(part, _SOFT_ERRORS), []).append(part)
+        with mixed_in_layers(batch.link, batch.draws.bits.device):
+            if len(learners) == 1:
+                return next(iter(learners))(batch)
+            return torch.stack([_term(x, batch, parts) for x, parts in learners.items()]).sum()
+
+    def _own_losses(self) -> dict[str, Loss]:
+        return {"selector": _classification, "detector": _detection, "estimator": _detection}
+
+
+class DestinationOnlyLoss(DefaultLoss):
+    """The default of earlier releases, in which a detector learns only the destination's bits.
+
+    A training that began under it goes on under it.
+    """
+
+    def _own_losses(self) -> dict[str, Loss]:
+        bits_only = partial(_detection, everywhere=False)
+        return super()._own_losses() | {"detector": bits_only, "estimator": bits_only}
+
+
+def _term(loss: Loss, batch: Batch, parts: Sequence[str]) -> Tensor:
+    """`loss` for these of the batch's parts. It leaves the others as they are."""
+    own = batch.for_parts(*parts)
+    with evaluating(batch.link.part(x) for x in batch.parts if x not in parts):
+        return only_for(loss(own), [batch.link.part(x) for x in parts])
 
 
 def classification_loss(scores: Tensor, right: Tensor, training: Training) -> Tensor:
@@ -85,7 +111,7 @@ def _classification(batch: Batch) -> Tensor:
     return classification_loss(batch.scores, batch.right, batch.training)
 
 
-def _detection(batch: Batch) -> Tensor:
+def _detection(batch: Batch, everywhere: bool = True) -> Tensor:
     """A relay's wrong symbols are left out, since their bits are not the source's."""
     reception, relayed, bits = batch.reception, batch.relayed, batch.channel_bits
     silence = 1 - relayed.sent.to(reception.noise_var.dtype).mean(-1, keepdim=True)
@@ -100,25 +126,38 @@ def _detection(batch: Batch) -> Tensor:
             priors = (extrinsic + relay, (extrinsic + source) * known)
         passes.append(reception.refined(*priors).detect(silence))
     costs = [_cross_entropy(x.source, bits) + _cross_entropy(x.relay, bits) * known for x in passes]
-    return torch.stack([x.mean() for x in costs]).mean() / 2
+    total = torch.stack([x.mean() for x in costs]).mean()
+    if everywhere and "detector" in batch.parts:
+        if batch.link.has_relay:
+            total = total + _silence(passes[-1].silence, relayed.sent)
+        if batch.observations and batch.link.relay.decodes:
+            total = total + _detection_at_relays(batch)
+    return total / 2
+
+
+def _detection_at_relays(batch: Batch) -> Tensor:
+    """Detects each slot again with a gradient, which the relays' decoders then need not carry."""
+    timetable, costs = batch.link.timetable, []
+    for frame, seen in enumerate(batch.observations):
+        found, beside = replace(seen).detection, timetable.relayed_beside(frame)
+        cost = _cross_entropy(found.source, batch.channel_bits[:, frame]).mean()
+        if beside is not None and found.silence is not None:
+            cost = cost + _silence(found.silence, batch.relayed.sent[:, beside])
+        costs.append(cost)
+    return torch.stack(costs).mean()
+
+
+def _silence(evidence: Tensor, sent: Tensor) -> Tensor:
+    """The cross-entropy of where a relay is silent, with its frame's silent share as the prior."""
+    share = 1 - sent.to(evidence.dtype).mean(-1, keepdim=True)
+    return _cross_entropy(evidence + share.logit(1e-3), sent.to(evidence.dtype)).mean()
 
 
 _SOFT_ERRORS = SoftErrors()
-_OWN_LOSSES = {"selector": _classification, "detector": _detection, "estimator": _detection}
 
 
 def _cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
     return softplus(-llr * (1 - 2.0 * bits))
-
-
-def _only_for(loss: Tensor, modules: Sequence[nn.Module]) -> Tensor:
-    """The same value, with a gradient for these modules alone."""
-    if not loss.requires_grad:
-        return loss
-    own = [x for module in modules for x in module.parameters() if x.requires_grad]
-    gradients = torch.autograd.grad(loss, own, retain_graph=True, allow_unused=True)
-    pairs = zip(own, gradients, strict=True)
-    return loss.detach() + sum(((x - x.detach()) * g).sum() for x, g in pairs if g is not None)
 
 
 def with_measured(loss: Loss, batch: Batch) -> Tensor:
@@ -126,9 +165,10 @@ def with_measured(loss: Loss, batch: Batch) -> Tensor:
     value, weight = loss(batch), batch.training.measured_weight
     if "selector" not in batch.parts or not weight:
         return value
-    measured = measured_loss(batch.link, batch.draws, batch.random)
+    with evaluating(batch.link.part(x) for x in batch.parts if x != "selector"):
+        measured = measured_loss(batch.link, batch.draws, batch.random)
     if len(batch.parts) > 1:
-        measured = _only_for(measured, [batch.link.selector])
+        measured = only_for(measured, [batch.link.selector])
     return value + weight * measured
 
 

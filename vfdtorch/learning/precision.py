@@ -2,17 +2,22 @@
 
 import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from vfdtorch.core.checks import SettingError
+from vfdtorch.core.describe import is_torch_layer
+from vfdtorch.core.layers import around_calls
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.network import Link
 from vfdtorch.network.draws import Draws
 
 _PRECISIONS = ("32-true", "64-true", "bf16-mixed", "16-mixed")
+_HALVES = (torch.float16, torch.bfloat16)
 
 
 def check_precision(precision: str) -> None:
@@ -26,6 +31,30 @@ def doubled(draws: Draws) -> Draws:
         return x if x is draws.bits else x.to(torch.promote_types(x.dtype, torch.float64))
 
     return map_tensors(widen, draws)
+
+
+@contextmanager
+def mixed_in_layers(link: Link, device: torch.device) -> Iterator[None]:
+    """Under autocast, only torch's layers compute in half precision, and they return single.
+
+    The signal path needs that: it has complex numbers, parities and differences of large metrics.
+    """
+    with ExitStack() as stack:
+        if torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type):
+            # A weight that was cast under `no_grad` and cached would later get no gradient.
+            half = torch.get_autocast_dtype(device.type)
+            mixed = partial(torch.autocast, device.type, half, cache_enabled=False)
+            stack.enter_context(torch.autocast(device.type, enabled=False))
+            for layer in filter(is_torch_layer, link.modules()):
+                stack.enter_context(around_calls(layer, mixed))
+                stack.enter_context(layer.register_forward_hook(lambda *call: _single(call[-1])))
+        yield
+
+
+def _single(out: Any) -> Any:
+    if type(out) in (tuple, list):
+        return type(out)(map(_single, out))
+    return map_tensors(lambda x: x.float() if x.dtype in _HALVES else x, out)
 
 
 @contextmanager

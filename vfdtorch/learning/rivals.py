@@ -1,27 +1,61 @@
 """The hand-built parts that validation shows beside the learned ones."""
 
+import warnings
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
-from vfdtorch.destination import ModifiedMap
+from vfdtorch.core.checks import InputError
+from vfdtorch.destination import Lmmse, ModifiedMap
 from vfdtorch.modem.constellation import usual
 from vfdtorch.network import Link
-from vfdtorch.receiver import DataAided, KnownGains, RobustDetector, ToldDetector
-from vfdtorch.relay import PaperRelay, SquareDeviation
+from vfdtorch.receiver import (
+    DataAided,
+    KnownGains,
+    NominalDetector,
+    PilotEstimator,
+    RobustDetector,
+    ToldDetector,
+)
+from vfdtorch.relay import Always, Amplify, JointRelay, PaperRelay, SquareDeviation
 
-_ANALYTIC: dict[str, Callable[[Link], Any]] = {
-    "selector": lambda _: SquareDeviation(),
-    "relay": lambda _: PaperRelay(),
-    "destination": lambda _: ModifiedMap(),
-    "modulation": lambda link: usual(link.modulation.order),
-    "detector": lambda _: RobustDetector(),
-    "estimator": lambda _: DataAided(),
+# In order of preference. The link says which of them it takes.
+_ANALYTIC: dict[str, Sequence[type]] = {
+    "selector": (SquareDeviation, Always),
+    "relay": (PaperRelay, JointRelay, Amplify),
+    "destination": (Lmmse, ModifiedMap),
+    "detector": (RobustDetector, NominalDetector),
+    "estimator": (DataAided, PilotEstimator),
 }
-_BOUNDS = {"detector": ToldDetector, "estimator": KnownGains}
+_BOUNDS: dict[str, Callable[[], Any]] = {"detector": ToldDetector, "estimator": KnownGains}
 
 
 def rivals_of(link: Link, parts: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """What stands in for the trained `parts`, by the name of its TensorBoard run."""
-    analytic = {name: _ANALYTIC[name](link) for name in parts}
+    """What stands in for the trained `parts`, by the name of its TensorBoard run.
+
+    A rival that cannot work with the rest of the link is left out.
+    """
+    choices = (dict(zip(parts, x, strict=True)) for x in product(*(_for(link, x) for x in parts)))
+    analytic = next((x for x in choices if _fits(link, x)), None)
+    if analytic is None:
+        return {}
     bounds = {name: _BOUNDS[name]() for name in parts if name in _BOUNDS}
-    return {"analytic": analytic} | ({"bound": analytic | bounds} if bounds else {})
+    bounded = bounds and _fits(link, analytic | bounds)
+    return {"analytic": analytic} | ({"bound": analytic | bounds} if bounded else {})
+
+
+def _for(link: Link, name: str) -> list[Any]:
+    """The candidates. One that the trained part is derived from comes first."""
+    if name == "modulation":
+        return [usual(link.modulation.order)]
+    kinds = sorted(_ANALYTIC[name], key=lambda kind: not isinstance(link.part(name), kind))
+    return [kind() for kind in kinds]
+
+
+def _fits(link: Link, parts: dict[str, Any]) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            link.with_parts(**parts)
+    except InputError:
+        return False
+    return True

@@ -14,4 +14,4 @@ train:
 validation:
   snr_db: [9.0, 21.0]
   runs: 512
-  importance_sampling: true
+  importance_sampling: null  # null: if the channel allows it
