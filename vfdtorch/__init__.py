@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from vfdtorch.report.rows import rows_of
     from vfdtorch.report.tables import table
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConvolutionalCode",
     "Link",
