@@ -2,6 +2,10 @@ import csv
 
 import pytest
 import torch
+from lightning.pytorch import Trainer
+from lightning.pytorch.utilities import rank_zero_only
+
+from vfdtorch.cli.train_ranks import with_ranks
 
 TINY = ("code.info_bits=32", "frames=2")
 SWEEP = (*TINY, "baselines=[crc]", "sweep.snr_db=[6]", "sweep.max_runs=100")
@@ -48,6 +52,66 @@ def test_a_multirun_under_submitit_gives_a_folder_a_job_and_report_merges_them(
 def test_a_multirun_checks_every_job_before_the_first(cli, tmp_path):
     error = cli("evaluate", "-m", "scheme.selector.epsilon=1,-1", "output_dir=jobs", status=2)
     assert "scheme.selector.epsilon=-1" in error and not (tmp_path / "jobs").exists()
+
+
+@pytest.mark.parametrize("command", ["evaluate", "train"])
+def test_a_multirun_leaves_the_check_of_a_gpu_to_its_jobs(cli, monkeypatch, command):
+    jobs = []
+    monkeypatch.setattr(f"vfdtorch.cli.{command}.run", lambda job: jobs.append(job.config))
+    multirun = (command, "-m", *TINY, "scheme=neural", "device=cuda:1", "output_dir=jobs")
+    assert "backend='fused'" in cli(*multirun, "backend=fused", status=2)
+    cli(*multirun, "backend=triton")
+    assert [(x["device"], x["backend"]) for x in jobs] == [("cuda:1", "triton")]
+
+
+@pytest.fixture
+def gpus(monkeypatch):
+    """Make torch report that many GPUs, in a process with these environment variables."""
+
+    # A Trainer notes its rank for the whole process.
+    monkeypatch.setattr(rank_zero_only, "rank", 0)
+
+    def show(count, **environment):
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: count)
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+        for name, value in environment.items():
+            monkeypatch.setenv(name, value)
+
+    return show
+
+
+@pytest.mark.parametrize(("visible", "index"), [(1, 0), (3, 1)])
+def test_a_task_of_srun_has_its_rank_and_its_gpu(gpus, visible, index):
+    step = {"SLURM_NTASKS": "6", "SLURM_NNODES": "2", "SLURM_NODEID": "1"}
+    gpus(visible, **ONE_TASK | step | {"SLURM_PROCID": "4", "SLURM_LOCALID": "1"})
+    trainer = Trainer(**with_ranks({"accelerator": "cuda", "devices": 1, "logger": False}, index))
+    assert trainer.strategy.root_device == torch.device("cuda", index)
+    assert trainer.strategy.distributed_sampler_kwargs == {"num_replicas": 6, "rank": 4}
+    assert (trainer.global_rank, trainer.world_size) == (4, 6)
+
+
+def test_torchrun_with_more_ranks_than_gpus_is_refused(gpus):
+    gpus(2, TORCHELASTIC_RUN_ID="0", LOCAL_WORLD_SIZE="4", WORLD_SIZE="4")
+    with pytest.raises(ValueError, match="--nproc-per-node 2"):
+        with_ranks({"accelerator": "gpu", "devices": 1}, 0)
+
+
+@pytest.mark.parametrize("accelerator", ["mps", "auto"])
+def test_lightning_may_not_choose_apples_gpu(monkeypatch, accelerator):
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    with pytest.raises(ValueError, match=r"trainer\.accelerator.*no float64"):
+        with_ranks({"accelerator": accelerator, "devices": 1}, None)
+
+
+@pytest.mark.parametrize("label", [r"'${\alpha}_1$'", "'${x}^2$'", r"${\alpha}$"])
+def test_maths_that_is_read_as_a_reference_is_told_how_to_escape(cli, label):
+    (line,) = cli("evaluate", f"label={label}", status=2).splitlines()
+    assert r"write \${" in line
+
+
+def test_escaped_maths_reaches_the_label_and_the_stored_config(cli):
+    assert r"${\alpha}_1$" in cli("evaluate", r"label='\${\alpha}_1$'", *SWEEP, "output_dir=a")
+    assert r"${\alpha}_1$" in cli("evaluate", "--config-dir=a", "--config-name=config")
 
 
 def test_the_slurm_preset_composes(cli):

@@ -4,8 +4,8 @@ import pytest
 import torch
 from kernel_cases import agree, frames_of_every_quality, gradients, slots
 
-from vfdtorch import ConvolutionalCode, bcjr
-from vfdtorch.coding import SerialCode, serial
+from vfdtorch import ConvolutionalCode, bcjr, use_backend
+from vfdtorch.coding import Ldpc, SerialCode, serial
 from vfdtorch.coding.bcjr import OPERATOR as BCJR
 from vfdtorch.modem import hypotheses
 from vfdtorch.modem.hypotheses import Hypotheses, separate
@@ -46,6 +46,30 @@ def test_the_serial_decoder_in_single_precision():
 @pytest.mark.parametrize("amplitude", [1, 8])
 def test_the_detector(case, amplitude):
     agree(lambda *x: separate(Hypotheses(*x), 15.0), *slots(*case, amplitude=amplitude))
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+@pytest.mark.parametrize("batch", [(0,), (2, 0), (0, 3, 2)])
+@pytest.mark.parametrize("name", ["bcjr", "serial", "ldpc", "detector"])
+def test_an_empty_batch_gives_empty_outputs_and_gradients_of_zero(name, batch, backend):
+    llr, scales = torch.zeros(*batch, 8), torch.ones(2, 2)
+    given = slots(4, 1, True, False)
+    function, *inputs = {
+        "bcjr": (lambda *x: bcjr(ConvolutionalCode((3, 2)), *x), llr, torch.zeros(4)),
+        "serial": (lambda x, s: SerialCode(4, iterations=2).decode(x, True, s), llr, scales),
+        "ldpc": (lambda x, s: Ldpc([[1] * 8], iterations=2).decode(x, True, s), llr, scales),
+        "detector": (
+            lambda *x: separate(Hypotheses(*x)),
+            *(x.new_ones(*batch, *x.shape[1:]) for x in given[:8]),
+            given.points,
+        ),
+    }[name]
+    inputs = [x.clone().requires_grad_() for x in inputs]
+    with use_backend(backend):
+        outputs = function(*inputs)
+    assert all(x.shape[:-1] == batch for x in outputs)
+    found = torch.autograd.grad(sum(x.sum() for x in outputs), inputs)
+    torch.testing.assert_close(list(found), [torch.zeros_like(x) for x in inputs])
 
 
 def calls():

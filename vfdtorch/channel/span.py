@@ -1,12 +1,13 @@
 """The few shapes that a gain can take over the symbols of a slot."""
 
 from contextlib import AbstractContextManager, nullcontext
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from vfdtorch.core.tensors import tensor_cache
 
 
 class Span:
@@ -38,15 +39,14 @@ class Span:
 CONSTANT = Span(np.ones((1, 1)))
 
 
-@lru_cache(maxsize=64)
+@tensor_cache
 def _table(span: Span, kind: str, dtype: torch.dtype, device: torch.device) -> Tensor:
     shapes = span.shapes
     if kind == "expand":  # Real and imaginary parts lie side by side, and need no copy.
         table = np.kron(shapes, np.eye(2))
     else:
         table = shapes**2 if kind == "spread" else shapes @ shapes.T
-    with torch.inference_mode(False):  # It may serve a backward pass later.
-        return torch.tensor(table, dtype=dtype.to_real(), device=device)
+    return torch.tensor(table, dtype=dtype.to_real(), device=device)
 
 
 def _times(values: Tensor, table: Tensor) -> Tensor:

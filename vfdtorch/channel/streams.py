@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from vfdtorch.channel.noise import fill_normal
+from vfdtorch.core.backend import on_host
 
 EVALUATION, TRAINING, VALIDATION = range(3)
 MAX_SEED = 2**63 - 1
@@ -42,6 +43,7 @@ class Streams(NamedTuple):
         raw = self.generator("bits").bit_generator.random_raw(-(-count // 64))
         return torch.from_numpy(np.unpackbits(raw.view(np.uint8), count=count)).view(shape)
 
+    @on_host()
     def noise(self, quantity: str, shape: tuple[int, ...]) -> Tensor:
         """Unit complex Gaussian noise. A run's samples do not depend on the runs after it."""
         out, length = torch.empty(shape, dtype=torch.complex64, device=self.device), shape[-1]

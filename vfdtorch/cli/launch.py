@@ -17,14 +17,16 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import GrammarParseError, InterpolationResolutionError, OmegaConfBaseException
 
 from vfdtorch.cli import console, paths
 from vfdtorch.cli.arguments import for_hydra, with_text_quoted
 from vfdtorch.cli.console import refuse
 from vfdtorch.cli.hydra_internals import install_file_source, jobs_of
 from vfdtorch.cli.keys import GROUPS, NAMED_GROUPS
-from vfdtorch.core.checks import InputError, nearest
+from vfdtorch.core.checks import InputError, SettingError, nearest
+
+_BRACE = r"${ opens a reference to another key. For the characters themselves, write \${ in quotes."
 
 
 @dataclass
@@ -46,7 +48,7 @@ class Request:
     @property
     def linked(self) -> dict[str, Any]:
         """The config, in which a key that refers to another still follows it."""
-        return self.config | self.references
+        return _escaped(self.config) | self.references
 
     def as_yaml(self) -> str:
         """A complete config, which `--config-dir FOLDER --config-name config` runs again."""
@@ -54,12 +56,12 @@ class Request:
         values: dict[str, Any] = {
             "defaults": ["base", "_self_"],
             "command": self.command,
-            **(self.linked if varied else self.config),
+            **(self.linked if varied else _escaped(self.config)),
         }
         for group in NAMED_GROUPS:
             values[group] = values[group] | {"name": self.name_of(group)}
         if self.stored is not None:
-            values["given"] = self.stored
+            values["given"] = _escaped(self.stored)
         return OmegaConf.to_yaml(values)
 
     def name_of(self, group: str) -> str:
@@ -144,10 +146,20 @@ def _with_references(value: Any, written: Any) -> Any:
     """What comes from outside the config, such as the time or the environment, stays fixed."""
     if isinstance(value, dict):
         if not isinstance(written, dict):
-            return value
+            return _escaped(value)
         return {name: _with_references(x, written[name]) for name, x in value.items()}
     refers = isinstance(written, str) and "${" in written
-    return written if refers and not re.search(r"\$\{(?!oc\.select:)[\w.]+:", written) else value
+    follows = refers and not re.search(r"\$\{(?!oc\.select:)[\w.]+:", written)
+    return written if follows else _escaped(value)
+
+
+def _escaped(value: Any) -> Any:
+    """Resolved values, written so that OmegaConf reads no reference into them a second time."""
+    if isinstance(value, dict):
+        return {name: _escaped(x) for name, x in value.items()}
+    if isinstance(value, list):
+        return [_escaped(x) for x in value]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
 class CheckMultirun(Callback):
@@ -164,11 +176,24 @@ class CheckMultirun(Callback):
                 for job in jobs_of(config):
                     values = OmegaConf.masked_copy(job, [str(x) for x in job if x != "hydra"])
                     request = _request(config.command, values, job.hydra)
-                    if "device" in request.config:  # The jobs may run on other machines.
-                        request.config["device"] = "cpu"
+                    _move_to_cpu(request.config)
                     import_module(f"vfdtorch.cli.{config.command}").check(request)
         except InputError as error:
             refuse(error)  # Hydra would turn any Exception into a warning.
+
+
+def _move_to_cpu(values: dict[str, Any]) -> None:
+    """A job may run on another machine, so its GPU and the GPU's backend are checked only there."""
+    device = values.get("device", "cpu")
+    if str(device).partition(":")[0] == "cpu":
+        return
+    if values.get("backend") == "fused":
+        raise SettingError(
+            "backend", "fused", f"cannot take tensors on {device}. Use auto or torch."
+        )
+    values["device"] = "cpu"
+    if values.get("backend") == "triton":
+        values["backend"] = "auto"
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
@@ -193,10 +218,13 @@ def _explain(error: Exception, key: str) -> str:
         return f"{key or group}={name!r}: must be one of {listed}.{nearest(name, error.options)}"
     if isinstance(error.__cause__, InputError):
         return str(error.__cause__)
+    if _is_misread_brace(error) or _is_misread_brace(error.__cause__):
+        return _explain_brace(error)
     if isinstance(error, OverrideParseException):
         return (
             f"cannot read the argument {error.override!r}. Write key=value, lists as [a,b], "
             "and quote text with special characters: \"label='a, b'\"."
+            + (f" {_BRACE}" if "${" in error.override else "")
         )
     if found := re.match(r"Could not override '([^']+)'", text):
         return _unknown_key(found[1], error.__cause__)
@@ -204,6 +232,16 @@ def _explain(error: Exception, key: str) -> str:
     if isinstance(error, OmegaConfBaseException):
         return f"{error.full_key}: {lines[0]}"
     return " ".join(line.strip() for line in lines[:4]).partition("Config search path")[0]
+
+
+def _is_misread_brace(error: BaseException | None) -> bool:
+    return isinstance(error, GrammarParseError | InterpolationResolutionError)
+
+
+def _explain_brace(error: Exception) -> str:
+    cause: Any = error if _is_misread_brace(error) else error.__cause__
+    problem = str(cause).strip().splitlines()[0].rstrip(".")
+    return f"{cause.full_key or 'a value'}: {problem}. {_BRACE}"
 
 
 def _unknown_key(key: str, cause: BaseException | None) -> str:

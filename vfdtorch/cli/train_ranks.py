@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+import torch
 from lightning.pytorch.plugins.environments import (
     ClusterEnvironment,
     LightningEnvironment,
@@ -11,6 +12,7 @@ from lightning.pytorch.plugins.environments import (
 from lightning.pytorch.strategies import DDPStrategy
 
 from vfdtorch.core.checks import InputError, SettingError
+from vfdtorch.core.machine import NO_FLOAT64
 from vfdtorch.learning.idle import warn_idle
 
 
@@ -25,6 +27,16 @@ class _Srun(SLURMEnvironment):
         pass
 
 
+class _SrunWithOwnGpus(_Srun):
+    """Each task sees only its own GPU, so Lightning takes each for a node with one device."""
+
+    def local_rank(self) -> int:
+        return 0
+
+    def node_rank(self) -> int:
+        return self.global_rank()
+
+
 def with_ranks(options: dict[str, Any], index: int | None) -> dict[str, Any]:
     """The Trainer's `options`, for the ranks of this launch. `index` is that of `device`."""
     options = dict(options)
@@ -32,6 +44,12 @@ def with_ranks(options: dict[str, Any], index: int | None) -> dict[str, Any]:
     for key, count in layout.items():
         if options.get(key, 1) not in (1, count, "auto", -1):
             warn_idle(f"trainer.{key}", f"the launcher's tasks make it {count}")
+    gpus = _visible_gpus(options.get("accelerator", "auto"))
+    if 0 < gpus < layout.get("devices", 0):
+        if environment is None:
+            raise InputError(f"this node has {gpus} GPU(s): use torchrun --nproc-per-node {gpus}.")
+        layout = {"devices": 1, "num_nodes": layout["devices"] * layout["num_nodes"]}
+        environment = _SrunWithOwnGpus()
     options |= layout
     if not layout and index is not None and options.get("devices") == 1:
         options["devices"] = [index]
@@ -53,6 +71,16 @@ def with_ranks(options: dict[str, Any], index: int | None) -> dict[str, Any]:
         method: Any = "popen" if layout else "spawn"
         options["strategy"] = DDPStrategy(start_method=method, find_unused_parameters=True)
     return options
+
+
+def _visible_gpus(accelerator: object) -> int:
+    """Those that Lightning would train on. It would also take Apple's, which is refused."""
+    if accelerator == "mps" or (
+        accelerator in ("auto", "gpu") and torch.backends.mps.is_available()
+    ):
+        problem = f"takes Apple's GPU, a device that {NO_FLOAT64} Use cpu."
+        raise SettingError("trainer.accelerator", accelerator, problem)
+    return torch.cuda.device_count() if accelerator in ("auto", "gpu", "cuda") else 0
 
 
 def _launched() -> tuple[dict[str, int], ClusterEnvironment | None]:

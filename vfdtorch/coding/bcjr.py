@@ -1,7 +1,6 @@
 """The BCJR decoder: input checks and the choice of path."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.coding.trellis import LLR_LIMIT, decode_trellis
 from vfdtorch.core.backend import resolved, self_check, takes_fused, use_backend
 from vfdtorch.core.selfcheck import Make
-from vfdtorch.core.tensors import batch_shape, check_llr, narrowed, working
+from vfdtorch.core.tensors import batch_shape, check_llr, narrowed, tensor_cache, working
 from vfdtorch.kernels.operators import Operator
 from vfdtorch.kernels.tables import Trellis
 
@@ -90,8 +89,7 @@ def _decode(
     )
 
 
-@lru_cache(maxsize=32)
-@torch.inference_mode(False)
+@tensor_cache
 def _always_zero(code: ConvolutionalCode, k: int, device: torch.device) -> Tensor:
     """1 at the coded bits that the start and end states fix, such as some in the tail."""
     # A free bit is zero in all of 128 random codewords with probability 2^-128.

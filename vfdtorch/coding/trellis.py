@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import reduce
 from itertools import accumulate, chain, pairwise
 from typing import Any
 
@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from vfdtorch.coding.convolutional import ConvolutionalCode
-from vfdtorch.core.tensors import bit_costs, log_add
+from vfdtorch.core.tensors import bit_costs, log_add, tensor_cache
 from vfdtorch.kernels.tables import LLR_LIMIT as LLR_LIMIT
 from vfdtorch.kernels.tables import LOG_ZERO
 
@@ -34,7 +34,7 @@ class _Tables:
     end: Tensor
 
 
-@lru_cache(maxsize=64)
+@tensor_cache
 def _tables(code: ConvolutionalCode, known: tuple[int, ...], device: torch.device) -> _Tables:
     labels = sorted({branch.label for branch in code.branches})
     keys = {label: tuple((i, label[i]) for i in known) for label in labels}
@@ -47,9 +47,8 @@ def _tables(code: ConvolutionalCode, known: tuple[int, ...], device: torch.devic
     grouped = sorted((b.label, b.start, b.end) for b in code.branches)
 
     def column(rows: list[Any], which: int, groups: int) -> Tensor:
-        with torch.inference_mode(False):  # The cached tables may serve a backward pass later.
-            table = torch.tensor([row[which] for row in rows], device=device)
-            return table.view(groups, -1).T.flatten()
+        table = torch.tensor([row[which] for row in rows], device=device)
+        return table.view(groups, -1).T.flatten()
 
     return _Tables(
         labels,

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from importlib.util import find_spec
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch._subclasses import FakeTensor
 from torch.autograd import forward_ad
 
 from vfdtorch.core.checks import InputError, choice
@@ -17,6 +19,7 @@ from vfdtorch.core.selfcheck import SelfCheck
 BACKENDS = ("auto", "torch", "fused", "triton")
 _CPU = torch.device("cpu")
 _current: ContextVar[str] = ContextVar("backend", default="auto")
+_TRACERS = (torch._C._TorchDispatchModeKey.FAKE, torch._C._TorchDispatchModeKey.PROXY)
 
 
 @contextmanager
@@ -44,6 +47,19 @@ def resolved(backend: str = "auto") -> str:
     return _current.get() if choice("backend", backend, BACKENDS) == "auto" else backend
 
 
+def default_device(device: torch.device) -> AbstractContextManager[Any]:
+    """Put `device` in the place of a default device that the caller has given torch."""
+    # A default device is a function mode. Without one, entering a mode would only slow every call.
+    return device if torch._C._len_torch_function_stack() else nullcontext()
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """For work that is the host's, whatever the default device and the GPU's backend are."""
+    with default_device(_CPU), use_backend("auto" if resolved() == "triton" else resolved()):
+        yield
+
+
 def on_triton(x: Tensor) -> bool:
     """Whether a kernel for this tensor is Triton's."""
     return not x.is_cpu or _current.get() == "triton"
@@ -60,26 +76,41 @@ def is_transformed(*inputs: Tensor | None) -> bool:
     return any(x is not None and torch._C._functorch.is_legacy_batchedtensor(x) for x in inputs)
 
 
+def is_traced(*inputs: Tensor | None) -> bool:
+    """Whether operations are recorded, as by `torch.export`, or tensors have no values."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        return True
+    if torch._C._len_torch_dispatch_stack() and any(map(torch._C._get_dispatch_mode, _TRACERS)):
+        return True
+    return FakeTensor in map(type, inputs)
+
+
 def takes_fused(
     *inputs: Tensor | None, backend: str = "auto", obstacle: str = "", differentiable: bool = False
 ) -> bool:
     """Whether to run a kernel. `obstacle` says why this call has none.
 
     A step that is not `differentiable` has no backward kernel. It is cheap as torch ops, and takes
-    those when it needs a gradient.
+    those when it needs a gradient. It takes them in a trace too, which sees only operators.
     """
+    traced = is_traced(*inputs)
+    if traced and not differentiable:
+        return False
     backend = resolved(backend)
     if backend == "torch" or (not differentiable and needs_gradient(*inputs)):
         return False
     device = next((x.device for x in inputs if x is not None and not x.is_cpu), _CPU)
-    obstacle = obstacle or device_obstacle(backend, device)
+    unsuited = device_obstacle(backend, device)
+    if unsuited and device is _CPU and not differentiable:
+        return False  # The host has such steps to do beside a GPU's backend too.
+    obstacle = obstacle or unsuited
     if is_transformed():
         obstacle = "the tensors of torch.func or of forward-mode differentiation"
     if obstacle and backend != "auto":
         raise InputError(f"backend {backend!r} cannot take {obstacle}; use 'auto' or 'torch'")
     if obstacle or (device is _CPU and backend != "triton"):
         return not obstacle
-    return self_check.passes(device)
+    return not self_check.failed(device) if traced else self_check.passes(device)
 
 
 def device_obstacle(backend: str, device: torch.device) -> str:

@@ -3,10 +3,15 @@
 import ctypes
 import os
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import torch
 
 from vfdtorch.core.checks import SettingError, integer
+
+NO_FLOAT64 = "has no float64, which the link needs."
 
 
 def checked_device(name: str) -> torch.device:
@@ -25,7 +30,43 @@ def checked_device(name: str) -> torch.device:
         raise SettingError(
             "device", name, f"is not available. This machine has: {allowed}."
         ) from None
+    try:
+        torch.zeros(1, dtype=torch.float64, device=device)
+    except (TypeError, RuntimeError):
+        raise SettingError("device", name, f"{NO_FLOAT64} Use device=cpu.") from None
     return device
+
+
+@contextmanager
+def without_tf32() -> Iterator[None]:
+    """Products and convolutions keep all bits of float32. The process's settings return after.
+
+    Torch has older and newer switches for this, and refuses to read the older ones while the two
+    disagree. So both are set.
+    """
+    backends: Any = torch.backends
+    cudnn, mkldnn = backends.cudnn, backends.mkldnn
+    switches = (backends.cuda.matmul, cudnn.conv, cudnn.rnn, mkldnn.matmul, mkldnn.conv, mkldnn.rnn)
+    before = [x.fp32_precision for x in switches]
+    for switch in switches:
+        switch.fp32_precision = "ieee"
+    products = torch.get_float32_matmul_precision()
+    try:
+        convolutions = cudnn.allow_tf32
+    except RuntimeError:  # It disagrees with "ieee".
+        convolutions = True
+    torch.set_float32_matmul_precision("highest")
+    cudnn.allow_tf32 = False
+    cudnn.conv.fp32_precision = cudnn.rnn.fp32_precision = "ieee"
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(products)
+        cudnn.allow_tf32 = convolutions
+        for switch, precision in zip(switches, before, strict=True):
+            switch.fp32_precision = "none"  # It follows the general switch again, if it did.
+            if switch.fp32_precision != precision:
+                switch.fp32_precision = precision
 
 
 def own_device_index(visible: int) -> int | None:

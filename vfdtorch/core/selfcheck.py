@@ -4,9 +4,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from contextvars import Context, ContextVar
+from typing import Any
 
 import torch
 from torch import Tensor
+
+from vfdtorch.core.machine import without_tf32
 
 # Makes a tensor of small, fixed numbers: (*shape, dtype=...). One of floats gets a gradient.
 Make = Callable[..., Tensor]
@@ -43,7 +46,11 @@ class SelfCheck:
         for name in self.samples:
             if name not in faults and not any(faults.values()):
                 self.note(name, device, self.fault(name, device))
-        return not any(faults.values())
+        return not self.failed(device)
+
+    def failed(self, device: torch.device) -> bool:
+        """Whether a fault is known so far."""
+        return any(self._faults.get(device, {}).values())
 
     def note(self, name: str, device: torch.device, fault: str) -> None:
         """After a fault, the device gets no more kernels."""
@@ -80,14 +87,22 @@ class SelfCheck:
         random, inputs = torch.Generator().manual_seed(0), list[Tensor]()
 
         def make(*shape: int, dtype: torch.dtype = torch.float32) -> Tensor:
+            options: dict[str, Any] = {"generator": random, "dtype": dtype, "device": "cpu"}
             if dtype == torch.uint8:
-                return torch.randint(2, shape, generator=random, dtype=dtype).to(device)
-            inputs.append(torch.randn(shape, generator=random, dtype=dtype).to(device))
+                return torch.randint(2, shape, **options).to(device)
+            inputs.append(torch.randn(shape, **options).to(device))
             return inputs[-1].requires_grad_()
 
         _checking.set(True)
         plain = torch.autocast(device.type, enabled=False)
-        with self._use_backend(backend), torch.inference_mode(False), torch.enable_grad(), plain:
+        with (
+            self._use_backend(backend),
+            device,  # It replaces the caller's default device.
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            without_tf32(),
+            plain,
+        ):
             outputs = [x * 1.0 for x in self.samples[name](make)]
             if smooth := [x.sin().sum() for x in outputs if x.requires_grad]:
                 outputs += torch.autograd.grad(smooth, inputs)

@@ -1,14 +1,18 @@
 """Checks and small helpers for the tensors that blocks receive."""
 
 import math
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
+from vfdtorch.core.backend import is_traced, on_host
 from vfdtorch.core.checks import InputError
 from vfdtorch.core.waiting import may_look, refuse_if
+
+T = TypeVar("T")
 
 
 def has_nan(x: Tensor) -> bool:
@@ -68,11 +72,29 @@ def batch_shape(name: str, x: Tensor, other: Tensor) -> torch.Size:
         ) from None
 
 
-@lru_cache(maxsize=256)
+def tensor_cache(make: Callable[..., T]) -> Callable[..., T]:
+    """Cache a function that makes tensors. Every cache of tensors must be one of these.
+
+    What it keeps is free of the first caller's modes, and so can serve a backward pass later. A
+    trace makes tensors of its own, which may have no values and are never kept.
+    """
+
+    @lru_cache(maxsize=256)
+    def kept(*arguments: Any) -> T:
+        with torch.inference_mode(False), torch._C._DisableFuncTorch(), on_host():
+            return make(*arguments)
+
+    @wraps(make)
+    def cached(*arguments: Any) -> T:
+        return make(*arguments) if is_traced() else kept(*arguments)
+
+    return cached
+
+
+@tensor_cache
 def constant(values: Any, dtype: torch.dtype, device: torch.device) -> Tensor:
     """A number or nested tuples of them, copied to the device once. Never change the result."""
-    with torch.inference_mode(False):  # It may serve a backward pass later.
-        return torch.tensor(values, dtype=dtype, device=device)
+    return torch.tensor(values, dtype=dtype, device=device)
 
 
 def on_device(x: Tensor | float, dtype: torch.dtype, device: torch.device) -> Tensor:

@@ -68,11 +68,11 @@ def _until_exact(
             body, llr.dtype, frames, k, None, None, *data, *buffers, code=code, ring=attempts[-1][0]
         )
         return
-    pending = torch.arange(frames)
+    pending = torch.arange(frames, device=llr.device)
     for ring, real in attempts:
         if not len(pending):
             break
-        doubtful = torch.empty(len(pending) + _SPARE, dtype=torch.bool)
+        doubtful = torch.empty(len(pending) + _SPARE, dtype=torch.bool, device=llr.device)
         buffers = [Scratch(size, real) for size in sizes]
         launch(
             body, real, len(pending), k, pending, doubtful, *data, *buffers, code=code, ring=ring

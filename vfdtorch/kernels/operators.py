@@ -8,7 +8,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from vfdtorch.core.backend import is_transformed, needs_gradient, resolved, self_check, use_backend
+from vfdtorch.core.backend import (
+    is_traced,
+    is_transformed,
+    needs_gradient,
+    resolved,
+    self_check,
+    use_backend,
+)
 from vfdtorch.core.describe import digest
 from vfdtorch.core.selfcheck import KernelError
 
@@ -49,7 +56,7 @@ class Operator:
 
     def __call__(self, settings: Hashable, *inputs: Tensor | None) -> Sequence[Tensor]:
         try:
-            if needs_gradient(*inputs):
+            if needs_gradient(*inputs) or is_traced(*inputs):
                 out = self.forward(self.key(settings), *inputs)
                 return [out] if self.outputs == 1 else out
             return self._kernel().forward(settings, *inputs)  # The dispatcher would only add time.

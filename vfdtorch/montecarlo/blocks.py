@@ -10,7 +10,7 @@ from torch import Tensor
 
 from vfdtorch.channel.state import ChannelState, Gains
 from vfdtorch.channel.streams import Streams
-from vfdtorch.core.backend import on_triton
+from vfdtorch.core.backend import default_device, on_host, on_triton
 from vfdtorch.core.counts import Counts, counting
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.trees import map_tensors
@@ -99,7 +99,9 @@ class BlockSimulator:
         stages = _Stages(self._streams(jobs[0]), sum(job.runs for job in jobs), self.device)
         # In this order, curves that share a stage are neighbours.
         names = sorted(jobs[0].tasks, key=self._keys.__getitem__)
-        return [list(x) for x in zip(*(self._blocks(jobs, x, stages) for x in names), strict=True)]
+        with default_device(self.device):
+            by_task = [self._blocks(jobs, name, stages) for name in names]
+        return [list(x) for x in zip(*by_task, strict=True)]
 
     def _streams(self, job: Job) -> Streams:
         return Streams(self.seed, job.snr_db, job.block, self.purpose, self._drawn_on)
@@ -118,8 +120,9 @@ class BlockSimulator:
             ]
             return self._joined([x._replace(gains=None) for x in each], axis=0)  # type: ignore[arg-type]
 
-        by_job, gains, weights = stages.run(task, "gains", keys.gains, draw_gains)
-        draws = stages.run(task, "noise", keys.noise, draw_around)._replace(gains=gains)
+        with on_host():
+            by_job, gains, weights = stages.run(task, "gains", keys.gains, draw_gains)
+            draws = stages.run(task, "noise", keys.noise, draw_around)._replace(gains=gains)
         with one_pass():
             symbols = stages.run(task, "source", keys.source, lambda: link.transmit(draws))
             relayed = stages.run(

@@ -27,12 +27,15 @@ _inherited: Work
 class Workers:
     """One worker is the caller itself. More are forked on Linux, and are threads elsewhere.
 
-    Threads take turns at Python's lock between kernels, which can cost all of their gain.
+    Threads take turns at Python's lock between kernels, which can cost all of their gain. They also
+    take over where torch refuses to work in a forked process. It refuses autograd there on a
+    machine with a GPU, even an idle one, once the parent has used autograd.
     """
 
     def __init__(self, work: Work, count: int) -> None:
         self._work, self.count = work, count
         self._pool: Executor | None = None
+        self._threads: Executor | None = None
         self._forks = sys.platform == "linux" and not multiprocessing.current_process().daemon
 
     def submit(self, job: Job) -> Promise:
@@ -42,10 +45,10 @@ class Workers:
 
     def _start(self, job: Job) -> Promise:
         if not self._forks:
-            self._pool = self._pool or ThreadPoolExecutor(
+            self._threads = self._threads or ThreadPoolExecutor(
                 self.count, "", torch.set_num_threads, (1,)
             )
-            return self._pool.submit(self._work, job).result
+            return self._threads.submit(self._work, job).result
         if self._pool is None:
             # Kernels that are loaded here are inherited, and a faulty module fails here.
             self._work(job._replace(runs=min(job.runs, _WARM_UP_RUNS)))
@@ -54,11 +57,20 @@ class Workers:
         with warnings.catch_warnings():
             # The workers only compute, and touch nothing that the parent's other threads lock.
             warnings.filterwarnings("ignore", ".*is multi-threaded, use of fork")
-            return self._pool.submit(_run_inherited, job).result
+            return partial(self._from_fork, self._pool.submit(_run_inherited, job).result, job)
+
+    def _from_fork(self, promise: Promise, job: Job) -> list[Block]:
+        try:
+            return promise()
+        except RuntimeError as error:
+            if "fork" not in str(error):
+                raise
+        self._forks = False
+        return self._start(job)()
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+        for pool in filter(None, (self._pool, self._threads)):
+            pool.shutdown(cancel_futures=True)
 
 
 def _guarded(call: Callable[..., T], *arguments: Job) -> T:

@@ -17,6 +17,7 @@ from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from vfdtorch.core.checks import InputError
 from vfdtorch.core.fingerprint import Reader, code_digest
 from vfdtorch.kernels.vector.emitter import emitter
 from vfdtorch.kernels.vector.llvm import I32, I64, LANES, Llvm
@@ -43,6 +44,10 @@ def run(
             words += [-(-buffers[-1].ctypes.data // _ALIGNMENT) * _ALIGNMENT, 1, 0, 0]
             kinds.append(x.dtype)
         elif isinstance(x, Rows):
+            if not x.tensor.is_cpu:  # Its address would crash the process.
+                raise InputError(
+                    f"expected all tensors on the CPU, but one is on {x.tensor.device}"
+                )
             words += [x.tensor.data_ptr(), *x.layout]
             kinds.append(x.tensor.dtype)
         else:

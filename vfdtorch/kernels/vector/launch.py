@@ -26,13 +26,14 @@ def launch(body: Callable[..., None], real: torch.dtype, *arguments: Any, **cons
     as None. The first argument is the number of rows or frames. Keywords are compile-time
     constants and need a stable repr. Outputs must be contiguous.
     """
+    if not arguments[0]:  # An empty tensor may have any strides, and so has no layout.
+        return
     given = [_as_rows(x) if isinstance(x, Tensor | Spread) else x for x in arguments]
     if on_triton(next(x.tensor for x in given if isinstance(x, Rows))):
         from vfdtorch.kernels.vector.triton_launch import run
     else:
         from vfdtorch.kernels.vector.compiler import run
-    if arguments[0]:
-        run(body, real, given, constants)
+    run(body, real, given, constants)
 
 
 def _as_rows(given: Tensor | Spread) -> Rows:
