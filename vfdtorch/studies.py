@@ -9,11 +9,14 @@ from vfdtorch import theory
 from vfdtorch.coding import SerialCode
 from vfdtorch.core.checks import InputError, SettingError, integer, number
 from vfdtorch.montecarlo.sweep import Sweep
-from vfdtorch.network import Link
+from vfdtorch.network import Draws, Link
 from vfdtorch.relay import SquareDeviation
 from vfdtorch.report.charts import Chart, Line
 
-_RELAYING = ("scheme", "destination", "relay", "channel", "modulation")
+_RELAYING = (
+    *("scheme", "destination", "relay", "channel", "modulation"),
+    *("impairments", "detector", "estimator", "protocol"),
+)
 
 
 class Study:
@@ -32,6 +35,9 @@ class Study:
         "device",
         "threads",
     )
+
+    def check(self, link: Link) -> None:
+        """Refuse a link that the chart would not describe."""
 
     def run(self, link: Link, seed: int) -> tuple[Chart, str]:
         """The chart, and its main figures as text."""
@@ -56,7 +62,12 @@ class Tradeoff(Study):
         for key in ("epsilon_with_recursion", "epsilon_without_recursion"):
             number(key, getattr(self, key), 0)
 
+    def check(self, link: Link) -> None:
+        if link.protocol.relays < 2 or link.timetable.slots != link.frames + 1:
+            raise InputError("the trade-off is derived for protocol=two_path, and for no other")
+
     def run(self, link: Link, seed: int) -> tuple[Chart, str]:
+        self.check(link)
         r, frames = torch.linspace(0, 1, 1001, dtype=torch.float64), link.frames
         readings = {True: self.epsilon_with_recursion, False: self.epsilon_without_recursion}
         panels, notes = {}, []
@@ -128,10 +139,7 @@ class Selection(Study):
         for snr in self.snr_db:
             draws = link.draw(snr, self.runs, seed)
             out = link.run_relays(draws, link.transmit(draws))
-            _, signal, _, other = link.channel.mean_snr(snr, link.frames).mean((1, 2))
-            formula = theory.mean_selection_probability(
-                epsilon, signal / (1 + other), signal, link.frames
-            )
+            formula = _formula(link, draws, epsilon, snr)
             shares = (formula, out.sent.float().mean(), out.wrong.sum() / out.sent.numel())
             columns.append([share.item() for share in shares])
         names = ("formula at the mean SNRs", "real relay: forwarded", "real relay: forwarded wrong")
@@ -142,3 +150,15 @@ class Selection(Study):
         )
         text = [f"{x.label}: {' '.join(f'{y:.4f}' for y in x.y)}" for x in lines]
         return chart, "\n".join([f"SNR dB: {' '.join(f'{x:g}' for x in self.snr_db)}", *text])
+
+
+def _formula(link: Link, draws: Draws, epsilon: float, snr_db: float) -> torch.Tensor:
+    """The paper's recursion along the link's own timetable, at the mean SNRs."""
+    _, signal, _, other = link.mean_snr(snr_db).mean((1, 2))
+    if link.protocol.full_duplex:
+        other = draws.gains.by_name().between_relays.belief.error_var.mean().item()
+    clean, interfered = (theory.selection_probability(epsilon, signal / x) for x in (1, 1 + other))
+    shares: list[torch.Tensor] = []
+    for beside in map(link.timetable.relayed_beside, range(link.frames)):
+        shares.append(clean if beside is None else torch.lerp(clean, interfered, shares[beside]))
+    return torch.stack(shares).mean()

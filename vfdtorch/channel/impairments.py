@@ -2,16 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from vfdtorch.channel.fading import complex_normal
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, number
+from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.tensors import constant, power
 from vfdtorch.kernels.elementwise import elementwise
+
+_PROBE_SAMPLES = 1 << 18
+_PROBE_SYMBOLS = 1 << 13
+_MOST_AVERAGED = 256  # A sum of more pilots has the same power, and is about as Gaussian.
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,12 @@ class NoiseLaw:
         """The law as a detector takes it."""
         raise NotImplementedError
 
+    @cached_property
+    def mean_power(self) -> float:
+        """E|n|^2, which linear estimators need. A law that does not state it is sampled once."""
+        unit = torch.ones(_PROBE_SAMPLES, dtype=torch.complex128, device="cpu")
+        return power(self.scale(unit, np.random.default_rng(0))).mean().item()
+
 
 @dataclass(frozen=True)
 class Impulsive(NoiseLaw):
@@ -109,6 +122,10 @@ class Impulsive(NoiseLaw):
 
     def mixture(self) -> Mixture:
         return Mixture(np.array([1 - self.chance, self.chance]), np.array([1, self.variance]))
+
+    @cached_property
+    def mean_power(self) -> float:
+        return 1 + self.chance * (self.variance - 1)
 
 
 @elementwise("complex")
@@ -147,6 +164,11 @@ class Student(NoiseLaw):
         kept = weights > 1e-6
         return Mixture(weights[kept] / weights[kept].sum(), np.exp(-logs[kept]))
 
+    @cached_property
+    def mean_power(self) -> float:
+        """It is infinite for 2 degrees or fewer."""
+        return self.degrees / (self.degrees - 2) if self.degrees > 2 else math.inf
+
 
 @dataclass(frozen=True)
 class Impairments:
@@ -172,19 +194,81 @@ class Impairments:
         if self.noise is not None and not isinstance(self.noise, NoiseLaw):
             raise SettingError("noise", self.noise, "must be a law such as Impulsive(), or null.")
 
+    @cached_property
+    def noise_power(self) -> float:
+        """E|n|^2. Where that is infinite, it leaves out the largest millionth of the samples."""
+        if self.noise is None:
+            return 1.0
+        if math.isfinite(self.noise.mean_power):
+            return self.noise.mean_power
+        return float(np.dot(*self.noise.mixture()))
+
+    @cached_property
+    def has_memory(self) -> bool:
+        """Whether the amplifier's output at one sample depends on other samples, or on the time."""
+        if self.amplifier is None:
+            return False
+        x = torch.from_numpy(complex_normal(np.random.default_rng(0), (256,)))
+        with seeded_globals(np.random.default_rng(0), x.device):
+            ahead = self.amplifier(x)
+        with seeded_globals(np.random.default_rng(0), x.device):
+            return not torch.allclose(ahead, self.amplifier(x.flip(0)).flip(0), 1e-4, 1e-6)
+
     def amplify(self, x: Tensor, points: Tensor) -> Tensor:
-        """One factor gives the constellation's `points` unit mean power and no mean rotation."""
+        """One factor gives symbols on these `points` unit mean power and no mean rotation."""
         if self.amplifier is None:
             return x
-        out = self.amplifier(points)
-        factor = (out.conj() * points).mean().sgn() / power(out).mean().sqrt()
+        probe = self._probe(points)
+        out = self.amplifier(probe)
+        factor = (out.conj() * probe).mean().sgn() / power(out).mean().sqrt()
         return _times(self.amplifier(x), factor.to(x.device, x.dtype))
+
+    def response(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean output for each point, and the power that other symbols add around it."""
+        out = self.amplify(self._probe(points), points)
+        if not self.has_memory:
+            return out, out.real.new_zeros(())
+        by_point = out[_shuffled(points.device).argsort()].view(-1, len(points))
+        return by_point.mean(0), by_point.var(0).mean()
+
+    def _probe(self, points: Tensor) -> Tensor:
+        """The points, or for an amplifier with memory a long sequence that has each as often."""
+        return points[_shuffled(points.device) % len(points)] if self.has_memory else points
 
     def draw_noise(self, streams: Streams, quantity: str, shape: tuple[int, ...]) -> Tensor:
         unit = streams.noise(quantity, shape)
         if self.noise is None:
             return unit
         return self.noise.scale(unit, streams.generator(f"variance of {quantity}"))
+
+
+class ReceiverNoise(NamedTuple):
+    """The noise that pilots meet, from the named streams of a block."""
+
+    impairments: Impairments
+    streams: Streams
+
+    def __call__(self, quantity: str, shape: tuple[int, ...]) -> Tensor:
+        return self.impairments.draw_noise(self.streams, quantity, shape)
+
+    @property
+    def power(self) -> float:
+        return self.impairments.noise_power
+
+    def averaged(self, quantity: str, shape: tuple[int, ...], count: int) -> np.ndarray:
+        """The sum of `count` samples over the root of their number."""
+        random, law = self.streams.generator(quantity), self.impairments.noise
+        if law is None:
+            return complex_normal(random, shape)
+        count = min(count, _MOST_AVERAGED)
+        unit = torch.from_numpy(complex_normal(random, (*shape, count))).to(torch.complex64)
+        samples = law.scale(unit, self.streams.generator(f"variance of {quantity}"))
+        return samples.sum(-1).numpy().astype(np.complex128) / count**0.5
+
+
+def _shuffled(device: torch.device) -> Tensor:
+    order = np.argsort(np.random.PCG64(0).random_raw(_PROBE_SYMBOLS), kind="stable")
+    return torch.from_numpy(order).to(device)
 
 
 @elementwise("complex")

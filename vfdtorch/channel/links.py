@@ -1,14 +1,14 @@
 """The four radio links of a run: their mean SNRs, and what receivers know of their gains."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.fading import Fading, Rayleigh, complex_normal
+from vfdtorch.channel.fading import Fading, Rayleigh
 from vfdtorch.channel.geometry import Geometry
+from vfdtorch.channel.impairments import ReceiverNoise
 from vfdtorch.channel.state import BETWEEN_RELAYS as BETWEEN_RELAYS
 from vfdtorch.channel.state import DIRECT as DIRECT
 from vfdtorch.channel.state import FROM_RELAY as FROM_RELAY
@@ -21,8 +21,6 @@ from vfdtorch.core.describe import OPTION
 from vfdtorch.kernels.elementwise import elementwise
 
 MAX_ANTENNAS = 8
-# (stream, shape) -> noise of the receivers' law.
-NoiseSource = Callable[[str, tuple[int, ...]], Tensor]
 
 
 @dataclass(frozen=True)
@@ -63,6 +61,8 @@ class Channel:
         if isinstance(self.fading, type) or not callable(getattr(self.fading, "draw", None)):
             problem = "must be a law such as Rician(k_factor=3), or have draw(random, shape)."
             raise SettingError("fading", self.fading, problem)
+        if self.geometry is not None and not callable(getattr(self.geometry, "gains", None)):
+            raise SettingError("geometry", self.geometry, "must be a Geometry(relays=...).")
         if self.pilots is not None:
             object.__setattr__(self, "pilots", integer("pilots", self.pilots, 1, 10**6))
         for key in ("relay_antennas", "destination_antennas"):
@@ -76,6 +76,11 @@ class Channel:
     def pilot_groups(self, symbols: int) -> int:
         """Pairs of pilots that take up samples of a slot."""
         return 0
+
+    @property
+    def has_pilots(self) -> bool:
+        """Whether receivers estimate the gains. Otherwise they know them."""
+        return self.pilots is not None or self.pilot_groups(1) > 0
 
     def mean_snr(self, snr_db: float, frames: int) -> np.ndarray:
         """Linear, [4, 1, frames]."""
@@ -109,8 +114,25 @@ class Channel:
             torch.from_numpy(error_var).float().expand(gain.shape),
         )
 
+    def estimated(
+        self, true: np.ndarray, mean_snr: np.ndarray, noise: ReceiverNoise, antenna: int = 0
+    ) -> Gains:
+        """`gains`, with pilots that meet the receivers' noise law."""
+        pilots = noise.averaged(of_antenna("pilots", antenna), true.shape, self.pilots or 1)
+        if self.pilots is None or noise.power == 1:
+            return self.gains(true, mean_snr, pilots)
+        size = noise.power**0.5  # In units of the noise, the estimator is the usual one.
+        _, estimate, error_var = self.gains(true / size, mean_snr / noise.power, pilots / size)
+        gain = torch.from_numpy(true).to(estimate.dtype)
+        return Gains(gain, estimate * size, error_var * noise.power)
+
     def state(
-        self, first: Gains, streams: Streams, mean_snr: np.ndarray, symbols: int, noise: NoiseSource
+        self,
+        first: Gains,
+        streams: Streams,
+        mean_snr: np.ndarray,
+        symbols: int,
+        noise: ReceiverNoise,
     ) -> Gains | ChannelState:
         """The gains of every antenna and symbol, given those of the first antenna."""
         if max(self.antennas) == 1:
@@ -118,8 +140,7 @@ class Channel:
         shape, each = tuple(first.true.shape), [first]
         for antenna in range(1, max(self.antennas)):
             fades = self.fades(streams.generator(of_antenna("fades", antenna)), shape)
-            pilots = complex_normal(streams.generator(of_antenna("pilots", antenna)), shape)
-            each.append(self.gains(fades * np.sqrt(mean_snr), mean_snr, pilots))
+            each.append(self.estimated(fades * np.sqrt(mean_snr), mean_snr, noise, antenna))
         hops = []
         for hop, antennas in enumerate(self.antennas):
             true = torch.stack([x.true[hop] for x in each[:antennas]], -1)[..., None]

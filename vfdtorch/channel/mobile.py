@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from vfdtorch.channel.fading import Rayleigh, complex_normal
-from vfdtorch.channel.links import Channel, NoiseSource
+from vfdtorch.channel.impairments import ReceiverNoise
+from vfdtorch.channel.links import Channel
 from vfdtorch.channel.span import Span
 from vfdtorch.channel.state import Belief, ChannelState, Gains, Hop, Pilots
 from vfdtorch.channel.streams import Streams, of_antenna
@@ -56,7 +57,12 @@ class MobileChannel(Channel):
         return symbols // self.pilot_spacing + 1
 
     def state(
-        self, first: Gains, streams: Streams, mean_snr: np.ndarray, symbols: int, noise: NoiseSource
+        self,
+        first: Gains,
+        streams: Streams,
+        mean_snr: np.ndarray,
+        symbols: int,
+        noise: ReceiverNoise,
     ) -> ChannelState:
         hops, batch = [], tuple(first.true.shape[1:])
         names = zip(ChannelState._fields, self.antennas, _PILOT_PLACES, mean_snr, strict=True)
@@ -67,7 +73,7 @@ class MobileChannel(Channel):
             unit = [complex_normal(streams.generator(f"motion {x}"), sizes[0]) for x in sources]
             weights = np.stack(unit, 2) * np.sqrt(mean)[..., None, None]
             pilot_noise = torch.stack([noise(f"pilots {x}", sizes[1]) for x in sources], 2)
-            hops.append(slot.hop(torch.from_numpy(weights), mean, pilot_noise))
+            hops.append(slot.hop(torch.from_numpy(weights), mean, pilot_noise, noise.power))
         return ChannelState(*hops)
 
 
@@ -84,12 +90,14 @@ class _Slot(NamedTuple):
     matched: Span
     strengths: np.ndarray
 
-    def hop(self, weights: Tensor, mean_snr: np.ndarray, pilot_noise: Tensor) -> Hop:
+    def hop(
+        self, weights: Tensor, mean_snr: np.ndarray, pilot_noise: Tensor, noise_power: float
+    ) -> Hop:
         """The gain that has these weights, and its Wiener interpolation from the pilots."""
         samples = self.pilots.expand(weights) + pilot_noise.cpu()
         prior = mean_snr[..., None, None]
-        variance = torch.from_numpy(prior / (1 + prior * self.strengths))
-        mean = (self.matched.expand(samples) * variance).to(torch.complex64)
+        variance = torch.from_numpy(prior / (1 + prior * self.strengths / noise_power))
+        mean = (self.matched.expand(samples) * (variance / noise_power)).to(torch.complex64)
         samples, weights = samples.to(torch.complex64), weights.to(torch.complex64)
         variance = variance.float()
         runs = (len(weights), -1, -1, -1)

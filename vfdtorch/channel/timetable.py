@@ -1,8 +1,14 @@
 """Who sends which frame in which slot."""
 
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 from torch import Tensor
+
+from vfdtorch.core.checks import InputError
 
 
 @dataclass(frozen=True)
@@ -13,8 +19,8 @@ class Timetable:
     always listens. Tensors have the frames or the slots on their second axis.
 
     Args:
-        source_slots: A slot for each frame, counted from 0.
-        relay_slots: Likewise.
+        source_slots: A slot for each frame, counted from 0 and rising: a range or a list.
+        relay_slots: The slot in which each frame is forwarded. No two frames share one.
 
     Examples:
         >>> table = Timetable(source_slots=range(3), relay_slots=range(1, 4))
@@ -22,31 +28,61 @@ class Timetable:
         (4, [None, 0, 1])
     """
 
-    source_slots: range
-    relay_slots: range
+    source_slots: Sequence[int]
+    relay_slots: Sequence[int]
 
     def __post_init__(self) -> None:
-        pairs = zip(self.source_slots, self.relay_slots, strict=True)
-        if not all(0 <= heard < sent for heard, sent in pairs):
-            raise ValueError("a relay can forward a frame only after the source has sent it")
+        for name in ("source_slots", "relay_slots"):
+            object.__setattr__(self, name, _checked_slots(name, getattr(self, name)))
+        source, relay = self.source_slots, self.relay_slots
+        if len(source) != len(relay) or not source:
+            raise InputError("a timetable needs a source's slot and a relay's for each frame")
+        if any(a >= b for a, b in pairwise(source)) or len(set(relay)) < len(relay):
+            raise InputError("source_slots must rise, and no two relay_slots may be the same")
+        if not all(0 <= heard < sent for heard, sent in zip(source, relay, strict=True)):
+            raise InputError("a relay can forward a frame only after the source has sent it")
 
     @staticmethod
     def overlapping(frames: int) -> "Timetable":
         """Each frame is forwarded while the source sends the next."""
         return Timetable(range(frames), range(1, frames + 1))
 
-    @property
+    @cached_property
     def slots(self) -> int:
-        return self.relay_slots[-1] + 1
+        return max(self.relay_slots) + 1
 
-    @property
+    @cached_property
     def overlaps(self) -> bool:
-        return any(slot in self.relay_slots for slot in self.source_slots)
+        return not set(self.source_slots).isdisjoint(self.relay_slots)
 
     def relayed_beside(self, frame: int) -> int | None:
         """The frame that a relay sends while the source sends this one."""
         slot = self.source_slots[frame]
         return self.relay_slots.index(slot) if slot in self.relay_slots else None
+
+    def relay_of_each_frame(self, relays: int, full_duplex: bool = False) -> list[int]:
+        """Which relay, counted from 0, hears each frame and forwards it.
+
+        Two relays take turns. A frame goes to the other one where the first is still sending.
+        Only one relay sends at a time, so a third is never needed.
+
+        Examples:
+            >>> Timetable(range(6), range(2, 8)).relay_of_each_frame(relays=2)
+            [0, 1, 1, 0, 0, 1]
+        """
+        chosen: list[int] = []
+        for frame, slot in enumerate(self.source_slots):
+            beside = self.relayed_beside(frame)
+            if beside is None or full_duplex:
+                chosen.append(frame % min(relays, 2))
+            elif relays > 1:
+                chosen.append(1 - chosen[beside])
+            else:
+                raise InputError(
+                    f"the only relay would send and listen at once in slot {slot}. Give the "
+                    "protocol relays = 2, or derive it from FullDuplex."
+                )
+        return chosen
 
     def from_source(self, x: Tensor) -> Tensor:
         """By frame -> by slot, with zeros where the source is silent."""
@@ -58,21 +94,32 @@ class Timetable:
 
     def source_copy(self, x: Tensor) -> Tensor:
         """By slot -> by frame, from the slots in which the source sends."""
-        return x[:, _as_slice(self.source_slots)]
+        return x[:, _as_index(self.source_slots)]
 
     def relay_copy(self, x: Tensor) -> Tensor:
         """By slot -> by frame, from the slots in which a relay sends."""
-        return x[:, _as_slice(self.relay_slots)]
+        return x[:, _as_index(self.relay_slots)]
 
     def beside_source(self, x: Tensor) -> Tensor:
         """By the frame that a relay sends -> by the frame that the source sends meanwhile."""
         return self.source_copy(self.from_relay(x))
 
-    def _spread(self, x: Tensor, slots: range) -> Tensor:
+    def _spread(self, x: Tensor, slots: Sequence[int]) -> Tensor:
         out = x.new_zeros(len(x), self.slots, *x.shape[2:])
-        out[:, _as_slice(slots)] = x
+        out[:, _as_index(slots)] = x
         return out
 
 
-def _as_slice(slots: range) -> slice:
-    return slice(slots.start, slots.stop, slots.step)
+def _checked_slots(name: str, slots: Sequence[int]) -> Sequence[int]:
+    if isinstance(slots, range):
+        return slots
+    try:
+        return tuple(map(operator.index, slots))
+    except TypeError:
+        raise InputError(f"{name} must be a range or a list of integers, not {slots!r}") from None
+
+
+def _as_index(slots: Sequence[int]) -> slice | list[int]:
+    if isinstance(slots, range) and slots.step > 0:
+        return slice(slots.start, slots.stop, slots.step)
+    return list(slots)

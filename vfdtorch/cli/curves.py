@@ -9,7 +9,16 @@ import torch
 from omegaconf import OmegaConf
 
 from vfdtorch.cli.given import Given, option_of
-from vfdtorch.cli.keys import ABSENT, GROUPS, LINK_KEYS, NAMED_GROUPS, flattened, select, within
+from vfdtorch.cli.keys import (
+    ABSENT,
+    GROUPS,
+    LINK_KEYS,
+    NAMED_BY_OPTION,
+    NAMED_GROUPS,
+    flattened,
+    select,
+    within,
+)
 from vfdtorch.cli.launch import Request, plain, short_errors
 from vfdtorch.cli.links import WEIGHT_KEYS, build_link, is_for_amplify, key_in, load_part
 from vfdtorch.cli.typed import as_text
@@ -27,12 +36,16 @@ class NoSuchKey(SettingError):
 
 @dataclass
 class Planned:
-    """A curve, the command's keys that reach it, and the keys that it sets itself."""
+    """A curve, the command's keys that reach it, and the keys that it sets itself.
+
+    `replaced` has the parts of the config that its link was not built from.
+    """
 
     entry: Entry
     inherited: list[str]
     brings_relay: bool
     brings_destination: bool
+    replaced: list[str]
     own: dict[str, Any] = field(default_factory=dict)
 
 
@@ -58,9 +71,19 @@ class Planner:
         """The options in `reset` take none of the command's keys."""
         own = dict(changes)
         chosen = {x: changes.pop(x) for x in GROUPS if isinstance(changes.get(x), str)}
-        options = {x: name for x, name in chosen.items() if name != self._given.options.get(x)}
+        named = [x for x in self._given.keys if chosen.get(_group(x)) in NAMED_BY_OPTION.get(x, ())]
+        options = {
+            group: name
+            for group, name in chosen.items()
+            if name != self._given.options.get(group) or group in map(_group, named)
+        }
         fresh = {group: self._option(group, name, key) for group, name in options.items()}
-        carried = [x for x in self._given.keys if self._carries(x, fresh)]
+        carried = [x for x in self._given.keys if x not in named and self._carries(x, fresh)]
+        for x in (x for x in named if select(fresh, x) != select(self._request.linked, x)):
+            option = f"{_group(x)}={chosen[_group(x)]}"
+            warnings.warn(
+                f"{x}: no effect on the curves with {option}, which sets it", stacklevel=1
+            )
         # An option may share a key's name and refuse its value. It then keeps its own.
         fewer = [[x for x in carried if x != left_out] for left_out in carried]
         errors = []
@@ -107,16 +130,21 @@ class Planner:
         values = copy.deepcopy(request.linked)
         values |= {group: self._option(group, name, key) for group, name in options.items()}
         stranded = is_for_amplify(values["destination"]) and "destination" not in values["scheme"]
-        if "scheme" in options and "destination" not in options and stranded:
+        if (
+            "scheme" in options
+            and stranded
+            and (key == "baselines" or "destination" not in options)
+        ):
             warnings.warn("destination: the schemes that decode use modified_map", stacklevel=1)
             options = options | {"destination": "modified_map"}
-            return self._plan(options, carried, changes, label, key)
+            planned = self._plan(options, carried, changes, label, key)
+            return replace(planned, replaced=[*planned.replaced, "destination"])
         for dotted in carried:
             _assign(values, f"+{dotted}", select(request.linked, dotted), key)
         for dotted, value in changes.items():
             _assign(values, dotted, value, key)
         with short_errors():
-            config = OmegaConf.create(values | {"command": request.command})
+            config = OmegaConf.create(_as_plain(values) | {"command": request.command})
             values = plain(config)
         torch.manual_seed(0)  # An untrained module is then the same task every time.
         link = build_link(values)
@@ -137,9 +165,18 @@ class Planner:
             if (within(x, carried) or not within(x, options)) and not within(x, replaced)
         ]
         entry = Entry(scheme if label is None else label, link, scheme, destination)
-        return Planned(
-            entry, inherited, values["scheme"].get("relay") is not None, brings_destination
-        )
+        brings_relay = values["scheme"].get("relay") is not None
+        unread = ["destination" if brings_destination else "scheme.destination"]
+        unread += ["relay"] if brings_relay else []
+        return Planned(entry, inherited, brings_relay, brings_destination, unread)
+
+
+def _group(dotted: str) -> str:
+    return dotted.partition(".")[0]
+
+
+class _Opened(dict[str, Any]):
+    """Stands where the config had null, as for a geometry. Its class will check the keys."""
 
 
 def _assign(values: dict[str, Any], dotted: str, value: Any, key: str) -> None:
@@ -149,9 +186,16 @@ def _assign(values: dict[str, Any], dotted: str, value: Any, key: str) -> None:
     *parents, last = dotted.lstrip("+").split(".")
     for depth, name in enumerate((*parents, last)):
         added = dotted.startswith("+") and 0 < depth == len(parents) and isinstance(node, dict)
+        added = added or isinstance(node, _Opened)
         if name not in known and not added:
             problem = f"there is no such key. The keys at that level are {', '.join(known)}."
             raise NoSuchKey(key, dotted, value, problem + nearest(name, known))
+        if depth < len(parents) and node.get(name, ABSENT) is None:
+            node[name] = _Opened()
         parent, node = node, node.get(name, ABSENT)
         known = list(node) if isinstance(node, dict) else []
     parent[last] = copy.deepcopy(value)
+
+
+def _as_plain(node: Any) -> Any:
+    return {name: _as_plain(x) for name, x in node.items()} if isinstance(node, dict) else node

@@ -26,6 +26,7 @@ from vfdtorch.montecarlo.ranks import Ranks, launched_ranks
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Sweep
+from vfdtorch.report.canvas import rehearse
 from vfdtorch.report.charts import write_chart
 from vfdtorch.report.comparison import Compare, compare
 from vfdtorch.report.figure_settings import FigureSettings
@@ -77,6 +78,9 @@ def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
     if config.study is None:
         config.compare.references(evaluation.results.curves)
         check_figure(config.figure, evaluation.results.curves, config.sweep.snr_db, config.overlays)
+    else:
+        config.study.check(entries[0].link)
+        rehearse(FigureSettings())
     warn_of_unused(given.keys, curves, baselines, config.study)
     return config, evaluation
 

@@ -20,7 +20,7 @@ Plan = Callable[[dict[str, Any]], Planned]
 
 
 class Grid:
-    """A curve that lacks a key, or sets it itself, is simulated once along that key."""
+    """A curve runs once along a key that it lacks, sets itself, or whose part it replaces."""
 
     def __init__(self, over: Any, planner: Planner) -> None:
         if over is not None and not isinstance(over, dict):
@@ -41,7 +41,7 @@ class Grid:
             keys = [key for key in self.values if key not in own]
             planned += self._along(keys, partial(self._curve, entry))
         for key in self.values:
-            if not any(key in x.entry.over for x in planned):
+            if not any(key in x.entry.over or within(key, x.replaced) for x in planned):
                 unused = SettingError(KEY, key, "every curve sets this key itself.")
                 raise self._missing.get(key, unused)
         return planned
@@ -75,7 +75,8 @@ class Grid:
                 raise
             self._missing[error.dotted] = error
             return self._at({key: x for key, x in point.items() if key != error.dotted}, plan)
-        over, label = {key: _plain(x) for key, x in point.items()}, planned.entry.label
+        over = {key: _plain(x) for key, x in point.items() if not within(key, planned.replaced)}
+        label = planned.entry.label
         said = {key: x for key, x in over.items() if (key, x) != ("scheme", label)}
         parts = [f"{short_name(key, self.values)}={written(x)}" for key, x in said.items()]
         label += f" ({', '.join(parts)})" if parts else ""

@@ -9,6 +9,14 @@ GROUPS = (
 )
 NAMED_GROUPS = ("scheme", "destination")  # Their names go into the results table.
 LINK_KEYS = (*GROUPS, "frames")
+# The keys whose value an option's name states. A curve that chooses the option keeps that value.
+NAMED_BY_OPTION = {
+    "modulation.order": ("bpsk", "qpsk", "psk8", "qam16", "qam64"),
+    "scheme.selector.llr": ("llr_joint",),
+    "impairments.amplifier": ("amplifier", "rough"),
+    "impairments.noise": ("impulsive", "heavy_tailed", "rough"),
+    "channel.fading": ("rayleigh",),
+}
 
 # These go by the last part of a key, and so hold for every part that has such a key.
 INPUT_PATHS = ("checkpoint", "ckpt_path", "inputs", "style")

@@ -149,3 +149,18 @@ def check_scales(scales: Tensor | None, iterations: int) -> None:
             f"the extrinsic scales have shape {list(scales.shape)}, "
             f"but the code runs {iterations} iterations"
         )
+
+
+def checked_extrinsics(code: FrameCode, coded: Tensor | None, llr: Tensor) -> Tensor:
+    """What `code` gave as the extrinsics of `llr`, for a receiver that cannot do without them."""
+    if not isinstance(coded, Tensor) or coded.shape != llr.shape:
+        raise InputError(
+            f"{type(code).__name__}.decode gives no extrinsic LLRs of the coded bits. A joint "
+            "relay, a selector on the decoder's LLRs and a receiver with several passes need them."
+        )
+    return coded
+
+
+def extrinsics(code: FrameCode, llr: Tensor) -> Tensor:
+    """The decoder's extrinsic LLRs of the coded bits, [..., n] -> [..., n]."""
+    return checked_extrinsics(code, code.decode(llr, coded=True).coded, llr)

@@ -5,8 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
+from vfdtorch.coding.frame import checked_extrinsics
 from vfdtorch.core.checks import integer, number
-from vfdtorch.destination.reception import Reception, Relaying
+from vfdtorch.core.trees import map_tensors
+from vfdtorch.destination.reception import Reception
 from vfdtorch.modem.hypotheses import Hypotheses, separate
 
 
@@ -16,7 +18,8 @@ class Lmmse(nn.Module):
     At each symbol position the slots' samples are H x plus noise of a known covariance. So it
     needs every gain of the run, those at the relays too. A pass cancels the other frames' soft
     symbols, filters by LMMSE and decodes. The next takes its soft symbols from the decoder's
-    extrinsics, with one variance for each frame.
+    extrinsics, with one variance for each frame. On rough hardware it is also told the power of
+    the noise and of each amplifier's distortion.
 
     It maps a `Reception` to a `Decision`, with LLRs [runs, frames, k].
 
@@ -57,6 +60,7 @@ class Lmmse(nn.Module):
             llr = self._demap(estimate, error_var, prior, points)
             info, prior = reception.code.decode(llr, coded=left > 0)
             if left:
+                prior = checked_extrinsics(reception.code, prior, llr)
                 mean, spread = constellation.moments(prior)
                 variance = spread.mean(-1).double()
         return info
@@ -72,7 +76,7 @@ def _linear_model(reception: Reception) -> tuple[Tensor, Tensor]:
     """H, [runs, slots * antennas, frames], and the noise's covariance, in double precision."""
     heard, slots = reception.antennas, reception.slots
     assert reception.relaying is not None
-    relaying = Relaying(*(x.to(torch.complex128) for x in reception.relaying))
+    relaying = map_tensors(lambda x: x.to(torch.complex128), reception.relaying)
     frames = relaying.gain.shape[1]
     identity = torch.eye(frames, dtype=torch.complex128, device=relaying.gain.device)
     # Row l: how much of each relay slot's own signal and noise is in the forwarded frame l.
@@ -86,7 +90,13 @@ def _linear_model(reception: Reception) -> tuple[Tensor, Tensor]:
         1, 2
     )
     direct = (heard.source.gain * slots.from_source(identity[None])[:, :, None]).flatten(1, 2)
-    thermal = heard.noise_var + heard.source.error_var + heard.other.error_var
+    thermal = (
+        heard.noise_var + (relaying.thermal - 1) + heard.source.error_var + heard.other.error_var
+    )
     thermal = thermal.expand(-1, -1, heard.antennas, -1).flatten(1)
     covariance = (forwarded * relaying.noise_var.mT) @ forwarded.mH + thermal.diag_embed()
-    return direct + forwarded * relaying.gain.mT, covariance
+    mixing = direct + forwarded * relaying.gain.mT
+    if relaying.linear is None:
+        return mixing, covariance
+    distortion = (1 - relaying.linear.real**2).clamp(min=0)  # It takes the symbols' own way.
+    return mixing * relaying.linear, covariance + distortion * mixing @ mixing.mH

@@ -49,12 +49,18 @@ class Copies(NamedTuple):
 
 
 class Relaying(NamedTuple):
-    """A relay sends factor * (gain * x + other_gain * other + noise). All are [runs, frames, 1]."""
+    """A relay sends factor * (gain * x + other_gain * other + noise). All are [runs, frames, 1].
+
+    `thermal` is the power of the destination's own noise. The source sends `linear` times its
+    symbols, and the rest of its unit power as distortion.
+    """
 
     factor: Tensor
     gain: Tensor
     other_gain: Tensor
     noise_var: Tensor
+    thermal: float = 1.0
+    linear: Tensor | None = None
 
 
 @dataclass(frozen=True)

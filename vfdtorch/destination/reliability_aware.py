@@ -5,14 +5,18 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.core.checks import integer, number
+from vfdtorch.coding import FrameCode
+from vfdtorch.coding.frame import checked_extrinsics, extrinsics
+from vfdtorch.core.checks import flag, integer, number
 from vfdtorch.core.waiting import may_look
 from vfdtorch.destination.estimation import constant, disagreement, mixture_weight, through_errors
-from vfdtorch.destination.reception import Decision, Reception
+from vfdtorch.destination.reception import Copies, Decision, Reception
 from vfdtorch.receiver.chain import NO_PRIORS, Priors
 
 # Estimates stay this far inside their range, since EM cannot leave a boundary.
 _MARGIN = 1e-4
+# Copies that disagree up to this rate are trusted alike, until the decoder tells them apart.
+_SHARED_BLAME = 0.03
 
 
 class _Beliefs(NamedTuple):
@@ -46,6 +50,9 @@ class ReliabilityAware(nn.Module):
         em_steps: For each of the two unknowns.
         silence_prior: Where the first starts.
         error_prior: Where the second starts.
+        robust: Estimate an error rate for the source's copy too, against the decoder's
+            extrinsics. Without it, every disagreement is blamed on the relay, which is wrong under
+            impulses, distortion and estimated gains. It costs one more decoding.
 
     Examples:
         >>> from vfdtorch import Link
@@ -54,18 +61,23 @@ class ReliabilityAware(nn.Module):
         torch.Size([4, 2, 512])
     """
 
+    robust = False
+
     def __init__(
         self,
         passes: int = 1,
         em_steps: int = 12,
         silence_prior: float = 0.2,
         error_prior: float = 0.1,
+        robust: bool = False,
     ) -> None:
         super().__init__()
         self.passes = integer("passes", passes, 1, 100)
         self.em_steps = integer("em_steps", em_steps, 1, 1000)
         self.silence_prior = number("silence_prior", silence_prior, _MARGIN, 1 - _MARGIN)
         self.error_prior = number("error_prior", error_prior, _MARGIN, 0.5)
+        if flag("robust", robust):  # An option that is off stays out of the task's hash.
+            self.robust = True
 
     def forward(self, reception: Reception) -> Decision:
         frames = reception.slots.relay_copy(reception.noise_var)
@@ -97,10 +109,31 @@ class ReliabilityAware(nn.Module):
         silence = mixture_weight(evidence, old.silence, self.em_steps).clamp(_MARGIN, 1 - _MARGIN)
         copies = reception.detect(silence, *priors)
 
-        known = copies.source if old.extrinsic is None else copies.source + old.extrinsic
-        evidence = disagreement(known, copies.relay)
-        error_rate = mixture_weight(evidence, old.error_rate, self.em_steps).clamp(_MARGIN, 0.5)
-        relay = through_errors(copies.relay, error_rate)
-        decoded = reception.code.decode(copies.source + relay, coded=more)
-        beliefs = _Beliefs(silence, error_rate, copies.source, relay, decoded.coded)
-        return decoded.info, reception.silent(copies, silence), beliefs
+        source, relay, error_rate = self._weighed(reception.code, copies, old)
+        info, coded = reception.code.decode(source + relay, coded=more)
+        extrinsic = checked_extrinsics(reception.code, coded, source) if more else None
+        beliefs = _Beliefs(silence, error_rate, source, relay, extrinsic)
+        return info, reception.silent(copies, silence), beliefs
+
+    def _weighed(self, code: FrameCode, copies: Copies, old: _Beliefs) -> tuple[Tensor, ...]:
+        """Both copies' LLRs with their errors allowed for, and the relay's error rate."""
+
+        def error_rate(copy: Tensor, known: Tensor) -> Tensor:
+            evidence = disagreement(known, copy)
+            return mixture_weight(evidence, old.error_rate, self.em_steps).clamp(_MARGIN, 0.5)
+
+        source, extrinsic = copies.source, old.extrinsic
+        rate = error_rate(copies.relay, source if extrinsic is None else source + extrinsic)
+        if not self.robust:
+            return source, through_errors(copies.relay, rate), rate
+        shared = rate.clamp(max=_SHARED_BLAME)
+        source = through_errors(source, shared)
+        if extrinsic is None:
+            extrinsic = extrinsics(code, source + through_errors(copies.relay, shared))
+        rate = error_rate(copies.relay, source + extrinsic)
+        relay = through_errors(copies.relay, rate)
+        return (
+            through_errors(copies.source, error_rate(copies.source, extrinsic + relay)),
+            relay,
+            rate,
+        )

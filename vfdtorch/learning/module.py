@@ -15,11 +15,12 @@ from torch.utils.data import DataLoader
 
 from vfdtorch.channel import Channel
 from vfdtorch.channel.streams import TRAINING, VALIDATION, Streams
-from vfdtorch.core.backend import use_backend
+from vfdtorch.core.backend import on_host, use_backend
 from vfdtorch.core.checkpoints import SECTION, section_of
 from vfdtorch.core.checks import InputError, SettingError, choice
 from vfdtorch.core.describe import describe, tensor_digest
 from vfdtorch.core.layers import trainable
+from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.learning import resuming
 from vfdtorch.learning.batch import Batch
 from vfdtorch.learning.borrowing import Borrowing
@@ -221,7 +222,9 @@ class LinkTrainer(LightningModule):
 
     def draw(self, block: int, purpose: int = TRAINING) -> Draws:
         streams = Streams(self.seed, 0.0, block, purpose)
-        draws = self.plan.draw(self.link, self.channels, streams).to(self.device)
+        with seeded_globals(streams.generator("parts"), torch.device("cpu")), on_host():
+            draws = self.plan.draw(self.link, self.channels, streams)
+        draws = draws.to(self.device)
         return doubled(draws) if self.dtype == torch.float64 else draws
 
     def _loss(self, block: int, purpose: int) -> Tensor:

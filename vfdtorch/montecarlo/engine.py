@@ -13,7 +13,7 @@ from vfdtorch.channel.streams import EVALUATION
 from vfdtorch.channel.streams import MAX_SEED as MAX_SEED
 from vfdtorch.core.backend import BACKENDS, device_obstacle, use_backend
 from vfdtorch.core.checks import InputError, SettingError, choice, integer
-from vfdtorch.core.machine import checked_device, checked_threads
+from vfdtorch.core.machine import checked_device, checked_threads, without_tf32
 from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.importance import obstacle
 from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks
@@ -69,14 +69,15 @@ class Evaluation:
         for label, link, scheme, destination, over in entries:
             task = tasks[id(link)]
             settings = task.settings(self.block_runs, sweep, draws)
-            curve = Curve(label, scheme, destination, settings, dict(over))
+            curve = Curve(label, scheme, destination, settings, dict(over), link.rates)
             self.results.add_curve(curve)
             self._tasks[curve.task] = task
             self._warn(label, task)
         self.links = {name: task.link for name, task in self._tasks.items()}
         self.pass_blocks = self._checked_pass_blocks(pass_blocks)
         self._in_passes = self.device.type != "cpu" or backend == "triton" or self.pass_blocks > 1
-        if threads not in (None, 1) and self._in_passes:
+        # A training's threads are torch's too, and so they have an effect.
+        if threads not in (None, 1) and self._in_passes and purpose == EVALUATION:
             warnings.warn("threads has no effect on a GPU, or beside pass_blocks", stacklevel=1)
 
     def _checked_pass_blocks(self, asked: int | None) -> int:
@@ -145,7 +146,7 @@ class Evaluation:
         workers: Passes | Workers = Passes(work, self.pass_blocks)
         if not self._in_passes:
             workers = Workers(lambda job: work([job])[0], 1 if small else count)
-        with self._evaluating(), closing(workers):
+        with self._evaluating(), without_tf32(), closing(workers):
             watch(schedule)
             while True:
                 while len(rounds) < max(aheads) and (jobs := schedule.next_jobs(ranks.size)):

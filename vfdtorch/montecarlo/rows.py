@@ -63,7 +63,7 @@ def rows_of(results: Counted) -> list[Row]:
             }
             tally = results.tally(curve.task, snr)
             row |= derived(tally, curve.frames, curve.info_bits, curve.weighted)
-            row |= _efficiency(settings, snr, row["fer"]) | results.means(curve.task, snr)
+            row |= _efficiency(curve, snr, row["fer"]) | results.means(curve.task, snr)
             rows.append(row | {OVER + key: value for key, value in curve.over.items()})
     names = columns_of(rows)
     return [{name: row.get(name) for name in names} for row in rows]
@@ -75,20 +75,29 @@ def columns_of(rows: Iterable[Row]) -> list[str]:
     return [*COLUMNS, *counts, *(name for name in names if name.startswith(OVER))]
 
 
-def _efficiency(settings: dict[str, Any], snr_db: float, fer: float) -> Row:
-    """Pilots on the air cost samples and energy. Those of `channel.pilots` are free."""
+def _efficiency(curve: Curve, snr_db: float, fer: float) -> Row:
+    if not (rates := curve.rates or _former_rates(curve.settings)):
+        return {}
+    return {
+        "spectral_efficiency": rates["spectral_efficiency"],
+        "goodput": rates["spectral_efficiency"] * (1 - fer),
+        "ebn0_db": snr_db + rates["ebn0_over_snr_db"],
+    }
+
+
+def _former_rates(settings: dict[str, Any]) -> dict[str, float]:
+    """For a curve that was stored without its rates."""
     code, order = settings["code"], settings["modulation"].get("order")
     if not isinstance(code.get("coded_bits"), int) or not isinstance(order, int):
         return {}
     frames, symbols = settings["frames"], code["coded_bits"] // (order.bit_length() - 1)
     spacing = _of_type(int, settings["channel"].get("pilot_spacing"))
     groups = symbols // spacing + 1 if spacing else 0
-    samples = settings.get("slots", frames + 1) * (symbols + 2 * groups)
-    efficiency = frames * code["info_bits"] / samples
+    direct = settings["scheme"]["selector"].get("_target_") == "vfdtorch.relay.Direct"
+    slots = frames if direct else settings.get("slots", frames + 1)
     return {
-        "spectral_efficiency": efficiency,
-        "goodput": efficiency * (1 - fer),
-        "ebn0_db": snr_db + 10 * math.log10((symbols + groups) / code["info_bits"]),
+        "spectral_efficiency": frames * code["info_bits"] / (slots * (symbols + 2 * groups)),
+        "ebn0_over_snr_db": 10 * math.log10((symbols + groups) / code["info_bits"]),
     }
 
 

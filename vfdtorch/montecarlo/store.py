@@ -15,10 +15,12 @@ from filelock import FileLock, Timeout
 from vfdtorch.core.checks import InputError
 from vfdtorch.core.describe import differences
 from vfdtorch.core.files import make_folder, write_whole, writing
+from vfdtorch.montecarlo.corrections import CAUSES, CORRECTED
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.tallies import OPAQUE, UNLISTED, Block, Curve, unreadable
 
-STORE_FORMAT = 2  # Format 1 has no `formerly` or `over` in the manifest, and no counts in a block.
+# Format 2 has no `rates` in the manifest. Format 1 also lacks `formerly`, `over` and own counts.
+STORE_FORMAT = 3
 MANIFEST, LOG = "manifest.json", "blocks.log"
 
 
@@ -92,7 +94,7 @@ class Store:
         curves = [
             {
                 key: getattr(curve, key)
-                for key in ("task", "label", "scheme", "destination", "settings", "over")
+                for key in ("task", "label", "scheme", "destination", "settings", "over", "rates")
             }
             for curve in results.named_curves
         ]
@@ -134,6 +136,12 @@ class Store:
             changes = [[("seed", seed, self._seed)]]
         if changes:
             key, before, now = min(changes, key=len)[0]
+            if key == CORRECTED:
+                causes = " and ".join(CAUSES.get(x, x) for x in now or before)
+                raise InputError(
+                    f"{self.folder} holds counts from before {causes} was corrected. They still "
+                    "open in `report`, but cannot be added to. Choose another output_dir."
+                )
             if key.startswith(UNLISTED):
                 key = key.removeprefix(f"{UNLISTED}.") if key != UNLISTED else min(before or now)
                 raise InputError(

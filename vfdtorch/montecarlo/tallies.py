@@ -24,7 +24,8 @@ def unreadable(key: str, kind: str) -> str:
 class Curve:
     """A task and its names. `settings` holds all that decides the counts, but seed and SNR.
 
-    `over` is the curve's place in a grid of settings, by dotted key.
+    `over` is the curve's place in a grid of settings, by dotted key. `rates` is what its link
+    carries and spends, as `Link.rates` gives it. Stores before format 3 do not have that.
     """
 
     label: str
@@ -32,6 +33,7 @@ class Curve:
     destination: str
     settings: dict[str, Any]
     over: dict[str, float | str] = field(default_factory=dict)
+    rates: dict[str, float] | None = None
     task: str = field(init=False)
 
     def __post_init__(self) -> None:

@@ -6,13 +6,15 @@ from typing import Any
 
 from vfdtorch.core.describe import describe, digest
 from vfdtorch.core.spec import Spec, is_untrained, spec_of
+from vfdtorch.montecarlo.corrections import CORRECTED, corrections_of
 from vfdtorch.montecarlo.importance import PROPOSAL_REVISION
 from vfdtorch.montecarlo.sweep import Sweep
 from vfdtorch.montecarlo.tallies import OPAQUE, UNLISTED, unreadable
 from vfdtorch.network import Link
+from vfdtorch.network.combinations import cautions
 from vfdtorch.network.parts import KINDS, PARTS, key_of
 
-# Raise it when a release changes the draws or corrects a result, so old counts are not mixed in.
+# Raising it changes every hash. A correction of some links belongs in `corrections.py`.
 MODEL_REVISION = 1
 _MAX_BLOCK_RUNS = 128
 _MAX_BLOCK_BITS = 1 << 25
@@ -55,6 +57,8 @@ class Task:
             **listed,
             "sweep": {"block_runs": runs_per_block, **proposal, **drawn},
         }
+        if corrections := corrections_of(self.link):
+            found[CORRECTED] = corrections
         if unlisted := {key: x for spec in self.specs.values() for key, x in spec.unlisted.items()}:
             found[UNLISTED] = unlisted
         if self.opaque:
@@ -91,6 +95,8 @@ class Task:
                     "or receive.",
                     stacklevel=1,
                 )
+        for caution in cautions(self.link):
+            warnings.warn(caution, stacklevel=1)
         for key, kind in self.opaque.items():
             warnings.warn(
                 f"{label} cannot be resumed or merged: {unreadable(key, kind)}", stacklevel=1

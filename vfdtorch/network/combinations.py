@@ -1,9 +1,14 @@
-"""The parts of a link that cannot work together."""
+"""The parts of a link that cannot work together, and those that work badly."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
+from vfdtorch.channel.fading_check import faults_of_fading
 from vfdtorch.core.checks import InputError
-from vfdtorch.receiver import DataAided, LearnedDetector, NominalDetector, ToldDetector
+from vfdtorch.core.describe import is_ours
+from vfdtorch.destination import LearnedMap, ModifiedMap, ReliabilityAware
+from vfdtorch.receiver import DataAided, KnownGains, LearnedDetector, NominalDetector, ToldDetector
 from vfdtorch.relay import Always, Amplify, Direct, PaperRelay, Perfect
 
 
@@ -44,4 +49,32 @@ def _check_detector(link: Any) -> None:
         raise InputError(
             "the paper's relay whitens its antennas, which a detector with a noise mixture cannot "
             "follow. Use relay=joint, or channel.relay_antennas=1."
+        )
+
+
+def cautions(link: Any) -> Iterator[str]:
+    """What a user should know before reading this link's curve."""
+    hardware, destination = link.impairments, link.destination
+    estimated = link.channel.has_pilots and not isinstance(link.estimator, KnownGains)
+    if not is_ours(type(link.channel.fading)):
+        yield from faults_of_fading(link.channel, link.frames)
+    decodes = isinstance(destination, ModifiedMap | ReliabilityAware | LearnedMap)
+    if isinstance(link.relay, Amplify) and decodes:
+        yield (
+            f"the destination {type(destination).__name__} expects points from the relay, and an "
+            "amplifying relay sends none. It needs destination=lmmse."
+        )
+    if isinstance(link.detector, ToldDetector) and hardware.has_memory:
+        yield "detector=told is no bound for an amplifier with memory: it takes echoes for noise"
+    if estimated and hardware.noise is not None and math.isinf(hardware.noise.mean_power):
+        yield (
+            "this noise law has infinite power, so the error that the pilots state leaves out the "
+            "largest millionth of its samples"
+        )
+    rough = hardware.noise is not None or hardware.amplifier is not None
+    trusting = isinstance(destination, ReliabilityAware) and not destination.robust
+    if trusting and link.has_relay and (rough or estimated):
+        yield (
+            "reliability_aware blames the relay for the errors that rough hardware or estimated "
+            "gains cause, and can then lose to modified_map. Set destination.robust=true."
         )

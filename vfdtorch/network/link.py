@@ -1,8 +1,9 @@
 """The whole chain: a source, its relays and a destination."""
 
 import copy
+import inspect
+import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,28 @@ import torch
 from torch import Tensor, nn
 
 from vfdtorch.channel import Channel, ChannelState, Impairments, Timetable
-from vfdtorch.channel.fading import complex_normal
+from vfdtorch.channel.impairments import ReceiverNoise
 from vfdtorch.channel.state import Gains
 from vfdtorch.channel.streams import EVALUATION, MAX_SEED, TRAINING, Streams, of_antenna
 from vfdtorch.coding import FrameCode
 from vfdtorch.core.checks import InputError, integer, number
 from vfdtorch.core.describe import is_ours
+from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.summary import summary
-from vfdtorch.core.tensors import check_output
+from vfdtorch.core.tensors import check_output, power
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.core.waiting import one_pass
-from vfdtorch.destination import Decision, Reception
+from vfdtorch.destination import Decision, Lmmse, Reception
 from vfdtorch.destination.reception import Relaying, fields_of
+from vfdtorch.kernels.masks import energy
 from vfdtorch.modem import Constellation
 from vfdtorch.network.combinations import check_together, reads_relaying
 from vfdtorch.network.draws import Draws, by_antenna
 from vfdtorch.network.parts import KINDS, MAX_FRAMES, MAX_RUN_BITS, PARTS, checked_part
-from vfdtorch.network.protocols import Protocol
+from vfdtorch.network.protocols import Protocol, Transmission
 from vfdtorch.network.relaying import Arrival, Relayed, Relays, Watcher, hear
-from vfdtorch.receiver import Detector, Estimator, Heard, InformedDetector, KnownGains, Receiver
-from vfdtorch.relay import Amplify, Direct, Relay, Truth
+from vfdtorch.receiver import Detector, Estimator, InformedDetector, KnownGains, Receiver
+from vfdtorch.relay import Always, Amplify, Direct, Relay, Truth
 from vfdtorch.relay.receivers import WaveformOf
 
 
@@ -84,6 +87,12 @@ class Link(nn.Module):
         protocol: Protocol | None = None,
     ) -> None:
         super().__init__()
+        if (
+            isinstance(relay, Amplify)
+            and destination is None
+            and type(selector) in (Always, type(None))
+        ):
+            selector, destination = Always(), Lmmse()
         nodes = (selector, destination, relay, channel, code, modulation)
         parts = zip(KINDS, (*nodes, impairments, detector, estimator, protocol), strict=True)
         self._take(dict(parts) | {"frames": frames})
@@ -98,7 +107,12 @@ class Link(nn.Module):
         try:
             self.symbols = self.modulation.symbol_count(self.code.coded_bits)
         except ValueError as error:
-            raise InputError(f"{error}: change code.info_bits or the modulation") from None
+            sized = "coded_bits" in inspect.signature(type(self.code)).parameters
+            key = "code.coded_bits" if sized else "code.info_bits"
+            raise InputError(f"{error}: change {key} or the modulation") from None
+        if len(self.protocol.relay_of_each_frame(self.frames)) != self.frames:
+            name = type(self.protocol).__name__
+            raise InputError(f"the timetable of {name} must have a slot for each of the frames")
         check_together(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -135,6 +149,19 @@ class Link(nn.Module):
     def timetable(self) -> Timetable:
         return self.protocol.timetable(self.frames)
 
+    @property
+    def rates(self) -> dict[str, float]:
+        """Information bits per sample on the air, and the source's Eb/N0 over the SNR in dB.
+
+        Pilots on the air cost samples and energy. Those of `channel.pilots` are free.
+        """
+        bits, groups = self.code.info_bits, self.channel.pilot_groups(self.symbols)
+        slots = self.timetable.slots if self.has_relay else self.frames
+        return {
+            "spectral_efficiency": self.frames * bits / (slots * (self.symbols + 2 * groups)),
+            "ebn0_over_snr_db": 10 * math.log10((self.symbols + groups) / bits),
+        }
+
     # The draws. Evaluation and training take the same steps as `draw`.
 
     def draw(self, snr_db: float, runs: int, seed: int = 0, *, training: bool = False) -> Draws:
@@ -147,12 +174,19 @@ class Link(nn.Module):
         snr_db, runs = number("snr_db", snr_db, -300, 300), integer("runs", runs, 0, 10**9)
         seed = integer("seed", seed, 0, 2 * MAX_SEED + 1)
         streams = Streams(seed, snr_db, 0, TRAINING if training else EVALUATION)
-        return self.draw_around(streams, self.draw_gains(streams, runs, snr_db))
+        with seeded_globals(streams.generator("parts gains"), torch.device("cpu")):
+            gains = self.draw_gains(streams, runs, snr_db)
+        with seeded_globals(streams.generator("parts noise"), torch.device("cpu")):
+            return self.draw_around(streams, gains)
 
     def mean_snr(self, snr_db: float) -> np.ndarray:
         """Linear, [4, 1, frames]."""
         means = self.channel.mean_snr(snr_db, self.frames)
-        return means if self.protocol.relays > 1 else means[..., :1].repeat(self.frames, -1)
+        frames, relays = np.arange(self.frames), self.protocol.relay_of_each_frame(self.frames)
+        if self.protocol.relays == 1:
+            return means[..., relays]
+        # The channel has the first relay at even frames, and the second at odd ones.
+        return means[..., np.where(frames % 2 == relays, frames, np.abs(frames - 1))]
 
     def draw_gains(
         self,
@@ -166,7 +200,7 @@ class Link(nn.Module):
         mean_snr = self.mean_snr(float(snr_db)) if mean_snr is None else mean_snr
         true = self.fades(streams, runs) * np.sqrt(mean_snr)
         first = self.gains(streams, true if tilt is None else tilt(true), mean_snr)
-        noise = partial(self.impairments.draw_noise, streams)
+        noise = ReceiverNoise(self.impairments, streams)
         state = self.channel.state(first, streams, mean_snr, self.symbols, noise)
         return self.protocol.state(state, streams, 10 ** (np.atleast_1d(snr_db) / 10), self.symbols)
 
@@ -175,9 +209,7 @@ class Link(nn.Module):
         return self.channel.fades(streams.generator("fades"), (4, runs, self.frames))
 
     def gains(self, streams: Streams, true: np.ndarray, mean_snr: np.ndarray) -> Gains:
-        return self.channel.gains(
-            true, mean_snr, complex_normal(streams.generator("pilots"), true.shape)
-        )
+        return self.channel.estimated(true, mean_snr, ReceiverNoise(self.impairments, streams))
 
     def draw_around(self, streams: Streams, gains: Gains | ChannelState) -> Draws:
         """Bits and noise for the runs that have these gains."""
@@ -238,7 +270,7 @@ class Link(nn.Module):
             self._receiver(symbols.device),
             self.protocol,
         )
-        return Relays(*parts, self.amplify).run(timetable, arrivals, watch)
+        return Relays(*parts, self.amplify, self.impairments).run(timetable, arrivals, watch)
 
     def receive(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Decision:
         """The destination's answer, given the source's symbols and the relays' signal."""
@@ -268,18 +300,35 @@ class Link(nn.Module):
             heard=heard,
             receiver=receiver,
             timetable=timetable,
-            relaying=self._relaying(hops) if reads_relaying(self.destination) else None,
+            relaying=self._relaying(draws, symbols, relayed)
+            if reads_relaying(self.destination)
+            else None,
         )
 
-    def _relaying(self, hops: ChannelState) -> Relaying:
+    def _relaying(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Relaying:
         """What the amplifying relays did, from the gains as they know them."""
         assert isinstance(self.relay, Amplify)
-        source, other = hops.to_relay.belief, hops.between_relays.belief
-        other = map_tensors(self.timetable.beside_source, other)
-        ones = torch.ones_like(source.error_var)
-        heard = Heard(torch.zeros_like(source.gain), source, other, ones)
-        at = self.protocol.listen(heard, sent=ones[..., 0] > 0).combined()
-        return Relaying(self.relay.factor(at), at.gain, at.other_gain, at.noise_var + at.other_var)
+        hops, beside = self._hops(draws), self.timetable.beside_source
+        sent = beside(torch.ones_like(relayed, dtype=torch.bool))
+        leak = self.protocol.leak(Transmission(beside(relayed), sent))
+        other, signal = map_tensors(beside, hops.between_relays), self.amplify(symbols)
+        heard = hear(hops.to_relay, signal, other, leak, by_antenna(draws.relay_noise))
+        at = self.protocol.listen(heard, sent[..., :1]).combined()
+        noise_var = at.noise_var + at.other_var
+        if self.impairments == Impairments():
+            return Relaying(self.relay.factor(at), at.gain, at.other_gain, noise_var)
+        # Each relay's gain and distortion, as it can measure them between its input and output.
+        factor = (relayed * at.received.conj()).sum(-1, True) / energy(at.received)
+        distortion = power(relayed - factor * at.received).mean(-1, True)
+        thermal = self.impairments.noise_power
+        noise_var = noise_var + thermal - 1 + distortion / power(factor).clamp(min=1e-30)
+        points = self._points(relayed.device)
+        linear = (
+            (points.conj() * self.impairments.response(points)[0])
+            .mean()
+            .real.expand(len(factor), 1, 1)
+        )
+        return Relaying(factor, at.gain, at.other_gain, noise_var, thermal, linear)
 
     def decide(self, reception: Reception) -> Decision:
         out, batch = self.destination(reception), (len(reception.received), self.frames)

@@ -48,6 +48,20 @@ class Protocol:
     def timetable(self, frames: int) -> Timetable:
         raise NotImplementedError
 
+    @property
+    def full_duplex(self) -> bool:
+        """Whether a relay may listen while it sends. One that says what it then hears may."""
+        steps = ("state", "leak", "listen")
+        own = any(getattr(type(self), x) is not getattr(Protocol, x) for x in steps)
+        return self.relays == 1 and own
+
+    def relay_of_each_frame(self, frames: int) -> list[int]:
+        return self.timetable(frames).relay_of_each_frame(self.relays, self.full_duplex)
+
+    def slots_per_frame(self, frames: int) -> float:
+        """In a long run, where the slots at its start and its end no longer count."""
+        return (self.timetable(2 * frames).slots - self.timetable(frames).slots) / frames
+
     def state(
         self, gains: Gains | ChannelState, streams: Streams, power: np.ndarray, symbols: int
     ) -> Gains | ChannelState:

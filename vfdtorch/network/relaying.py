@@ -7,17 +7,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.channel import Hop, Timetable
+from vfdtorch.channel import Hop, Impairments, Timetable
 from vfdtorch.channel.links import superpose
 from vfdtorch.coding import FrameCode
 from vfdtorch.core.describe import is_ours
 from vfdtorch.core.tensors import check_output, check_waveform
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.kernels.elementwise import elementwise
-from vfdtorch.kernels.masks import count, same_symbol
+from vfdtorch.kernels.masks import count, energy, same_symbol
 from vfdtorch.network.protocols import Protocol, Transmission
 from vfdtorch.receiver import Heard, Receiver
-from vfdtorch.relay import Direct, Genie, Observation, Perfect, Relay, Truth
+from vfdtorch.relay import Amplify, Direct, Genie, Observation, Perfect, Relay, Truth
 
 # Called once a slot with the observation, the selector's output and where x^ is right.
 Watcher = Callable[[Observation, Tensor, Tensor], None]
@@ -70,6 +70,7 @@ class Relays:
     receiver: Receiver
     protocol: Protocol
     amplify: Callable[[Tensor], Tensor]
+    impairments: Impairments
 
     def run(self, timetable: Timetable, arrivals: Arrival, watch: Watcher | None) -> Relayed:
         """In order, since what one relay sends is the interference at the one that listens."""
@@ -116,6 +117,10 @@ class Relays:
                 waveform = check_waveform(self.relay, waveform, seen.received)
             if watch is not None:
                 watch(seen, scores, same_symbol(seen.symbols, truth.symbols))
+        if isinstance(self.relay, Amplify) and self.impairments.noise is not None:
+            waveform = waveform * (energy(waveform) / waveform.shape[-1]).clamp(min=1).rsqrt()
+        if self.impairments.has_memory:  # What is not sent must leave no echo.
+            waveform = gated(waveform, sent)
         return Transmission(gated(self.amplify(waveform), sent), sent, symbols)
 
 

@@ -48,13 +48,13 @@ class RobustDetector(InformedDetector):
         self.calibrated = flag("calibrated", calibrated)
 
     def informed(self, impairments: Impairments, points: Tensor) -> Detector:
-        sent = impairments.amplify(points, points)
+        sent, echo = impairments.response(points)
         distorted = impairments.amplifier is not None and not self.calibrated
         table = _TUNED_UNDER_DISTORTION if distorted else _TUNED
         noise_var, llr_limit = table.get(type(impairments.noise), table[Impulsive])
         assumed = (points.conj() * sent).mean() * points if distorted else sent
         settings = (self.noise_var or noise_var, self.llr_limit or llr_limit)
-        return _Widened(assumed, power(sent - assumed).mean(), *settings)
+        return _Widened(assumed, power(sent - assumed).mean() + echo, *settings)
 
 
 class _Widened(Detector):
@@ -83,23 +83,29 @@ def _widened(variance: Tensor, gain: Tensor, distortion: Tensor) -> Tensor:
 class ToldDetector(InformedDetector):
     """A bound: it is told the points as the amplifier sends them, and the noise law.
 
+    It takes the echoes of an amplifier with memory for noise, and is then no bound.
+
     Examples:
         >>> from vfdtorch import Link
         >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=ToldDetector())
     """
 
     def informed(self, impairments: Impairments, points: Tensor) -> Detector:
-        return _Told(impairments, impairments.amplify(points, points))
+        sent, echo = impairments.response(points)
+        return _Told(impairments, sent, echo if impairments.has_memory else None)
 
 
 class _Told(Detector):
-    def __init__(self, impairments: Impairments, points: Tensor) -> None:
+    def __init__(self, impairments: Impairments, points: Tensor, echo: Tensor | None) -> None:
         super().__init__()
         self.points = points
+        self.echo = None if echo is None else _Widened(points, echo, 1.0, math.inf)
         self.mixture = None if impairments.noise is None else impairments.noise.mixture()
 
     def assume(self, given: Hypotheses) -> Hypotheses:
         given = given._replace(points=self.points[:, None].to(given.points))
+        if self.echo is not None:
+            given = self.echo.assume(given)
         if self.mixture is None:
             return given
         kept, like = self.mixture.weights > 0, given.noise_var

@@ -13,7 +13,8 @@ class Amplify(Relay):
     """Sends beta times what it heard, with beta^2 = 1 / (|h|^2 + |g|^2 + 1) for unit power.
 
     Noise and old frames therefore go round between the relays, and it takes the destination
-    `Lmmse` to undo that. Several antennas are first combined for the source's signal.
+    `Lmmse` to undo that. Several antennas are first combined for the source's signal. Under
+    a noise law other than the Gaussian, a frame that would exceed unit power is scaled down to it.
 
     Examples:
         >>> from vfdtorch import Link

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from vfdtorch.coding import Decoded, FrameCode
+from vfdtorch.coding.frame import checked_extrinsics, extrinsics
 from vfdtorch.core.tensors import power
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.masks import negative
@@ -120,7 +121,9 @@ class Observation:
     @cached_property
     def decoder_llr(self) -> Tensor:
         """The decoder's posterior LLRs of the channel bits, [runs, n]."""
-        return self.channel_llr + self.decoded.coded
+        return self.channel_llr + checked_extrinsics(
+            self.code, self.decoded.coded, self.channel_llr
+        )
 
     @cached_property
     def joint(self) -> Detection:
@@ -132,7 +135,7 @@ class Observation:
         """The channel bits' posteriors after decoding the joint detection, [runs, n]."""
         if self.detection is self.joint:
             return self.decoder_llr
-        return self.joint.source + self.code.decode(self.joint.source, coded=True).coded
+        return self.joint.source + extrinsics(self.code, self.joint.source)
 
     def detect_jointly(
         self, prior: Tensor | None = None, other_prior: Tensor | None = None

@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from vfdtorch.coding.frame import extrinsics
 from vfdtorch.core.checks import choice, flag, integer
 from vfdtorch.core.tensors import check_waveform
 from vfdtorch.kernels.elementwise import elementwise
@@ -145,7 +146,7 @@ class JointRelay(Relay):
     def detect(self, seen: Observation) -> Detection:
         found = seen.joint
         for _ in range(self.passes - 1):
-            own, other = seen.code.decode(torch.stack(found[:2]), coded=True).coded
+            own, other = extrinsics(seen.code, torch.stack(found[:2]))
             found = seen.detect_jointly(own, other.clamp(-_OTHER_LIMIT, _OTHER_LIMIT))
         return found
 

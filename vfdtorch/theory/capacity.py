@@ -9,7 +9,8 @@ from torch import Tensor
 
 from vfdtorch.core.checks import choice, number
 
-OUTAGE_SCHEMES = ("direct", "decode", "amplify", "perfect")
+SLOTS_PER_FRAME = {"direct": 1, "decode": 2, "amplify": 2, "perfect": 1}
+OUTAGE_SCHEMES = tuple(SLOTS_PER_FRAME)
 _NODES = 200
 
 
@@ -42,8 +43,7 @@ def outage(
         >>> round(outage(10, rate=1).item(), 4)
         0.0952
     """
-    choice("scheme", scheme, OUTAGE_SCHEMES)
-    slots = 2 if scheme in ("decode", "amplify") else 1
+    slots = SLOTS_PER_FRAME[choice("scheme", scheme, OUTAGE_SCHEMES)]
     needed = 2 ** (slots * number("rate", rate, 0, 100, above=True)) - 1
     direct = 10 ** (torch.as_tensor(snr_db, dtype=torch.float64).numpy(force=True)[..., None] / 10)
     first = direct * 10 ** (number("source_relay_db", source_relay_db, -100, 100) / 10)
