@@ -10,8 +10,15 @@ defaults:
   - detector: nominal
   - estimator: pilots
   - protocol: two_path
+  - waveform: single_carrier
+  - relay_modulation: same
+  - relay_detector: same
+  - relay_estimator: same
   - _self_
 
+power:  # in dB over the power that snr_db refers to
+  source_db: 0.0
+  relay_db: 0.0
 frames: 20
 seed: 0
 device: cpu

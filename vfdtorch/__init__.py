@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from vfdtorch import _moved
+from vfdtorch._released import moved as _moved
 
 if TYPE_CHECKING:
+    from vfdtorch.cli.words import build_link
     from vfdtorch.coding.bcjr import bcjr
     from vfdtorch.coding.convolutional import ConvolutionalCode
     from vfdtorch.core.backend import use_backend
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from vfdtorch.montecarlo.sweep import Sweep
     from vfdtorch.network import Link
     from vfdtorch.report.comparison import compare
+    from vfdtorch.report.outage import outage_curves
     from vfdtorch.report.plots import plot
     from vfdtorch.report.rows import rows_of
     from vfdtorch.report.tables import table
@@ -27,10 +29,12 @@ __all__ = [
     "Link",
     "Sweep",
     "bcjr",
+    "build_link",
     "compare",
     "demap",
     "load_results",
     "load_weights",
+    "outage_curves",
     "plot",
     "qam",
     "rows_of",
@@ -47,10 +51,12 @@ _HOMES = {
     "Link": "network",
     "Sweep": "montecarlo.sweep",
     "bcjr": "coding.bcjr",
+    "build_link": "cli.words",
     "compare": "report.comparison",
     "demap": "modem",
     "load_results": "montecarlo.store",
     "load_weights": "core.checkpoints",
+    "outage_curves": "report.outage",
     "plot": "report.plots",
     "qam": "modem",
     "rows_of": "report.rows",

@@ -15,7 +15,8 @@ from vfdtorch.report.charts import Chart, Line
 
 _RELAYING = (
     *("scheme", "destination", "relay", "channel", "modulation"),
-    *("impairments", "detector", "estimator", "protocol"),
+    *("impairments", "detector", "estimator", "protocol", "power", "waveform"),
+    *("relay_modulation", "relay_detector", "relay_estimator"),
 )
 
 
@@ -63,7 +64,7 @@ class Tradeoff(Study):
             number(key, getattr(self, key), 0)
 
     def check(self, link: Link) -> None:
-        if link.protocol.relays < 2 or link.timetable.slots != link.frames + 1:
+        if link.protocol.relays != 2 or link.timetable.slots != link.frames + 1:
             raise InputError("the trade-off is derived for protocol=two_path, and for no other")
 
     def run(self, link: Link, seed: int) -> tuple[Chart, str]:
@@ -135,6 +136,8 @@ class Selection(Study):
     def run(self, link: Link, seed: int) -> tuple[Chart, str]:
         if not isinstance(link.selector, SquareDeviation):
             raise InputError("the selection probability is that of scheme=square_deviation")
+        if link.protocol.candidates > 1:
+            raise InputError("the selection probability is that of relays which take turns")
         epsilon, columns = link.selector.epsilon, []
         for snr in self.snr_db:
             draws = link.draw(snr, self.runs, seed)

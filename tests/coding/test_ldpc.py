@@ -9,7 +9,7 @@ from scipy import sparse
 
 from vfdtorch import use_backend
 from vfdtorch.coding import Ldpc, Ldpc5g
-from vfdtorch.core.spec import spec_of
+from vfdtorch.core.identity import spec_of
 
 TREE = [[1, 1, 0, 1, 0, 0], [0, 1, 1, 0, 1, 0], [0, 0, 1, 0, 0, 1]]
 

@@ -16,6 +16,7 @@ from unittest import mock
 import pytest
 import stand_in
 import torch
+import yaml
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.accelerators import CPUAccelerator
 from lightning.pytorch.strategies import SingleDeviceStrategy
@@ -36,6 +37,10 @@ COMPANIONS = {
     "detector=told": ["impairments=rough"],
     "estimator=data_aided": ["channel=mobile"],
     "estimator=neural": ["channel=mobile"],
+    "relay_detector=learned": ["impairments=rough"],
+    "relay_estimator=data_aided": ["channel=mobile"],
+    "relay_estimator=neural": ["channel=mobile"],
+    **{f"relay_modulation={x}": [f"modulation={x}"] for x in ("bpsk", "psk8", "qam16", "qam64")},
     "loss=channel_bits": ["modulation=learned"],
 }
 EXTRAS = {"code=ldpc5g": "sionna"}
@@ -43,6 +48,7 @@ EXTRAS = {"code=ldpc5g": "sionna"}
 SETTINGS = [
     "channel.relay_antennas=2 channel.destination_antennas=2",
     "sweep.importance_sampling=true",
+    "impairments=amplifier impairments.amplifier.backoff_db=[0,3] detector=told power.relay_db=-3",
     "draws=device channel=mobile impairments=rough",
     "draws=device impairments=heavy_tailed protocol=full_duplex",
 ]
@@ -59,7 +65,12 @@ def options(*groups):
 
 def trainings():
     """Each recipe, loss and objective. A pair's recipe is named by its scheme and destination."""
-    found = options(*(f"recipe/{group}" for group in GROUPS))
+    nodes = {
+        x: yaml.safe_load((config_folder() / f"{x.replace('=', '/')}.yaml").read_text())
+        for x in options(*GROUPS)
+    }
+    found = [x for x, node in nodes.items() if "checkpoint" in node.get("selector", node)]
+    found += ["relay_modulation=learned", "relay_detector=learned", "relay_estimator=neural"]
     pairs = {x.removeprefix("pair=") for x in options("recipe/pair")}
     for scheme in options("scheme"):
         for destination in options("destination"):

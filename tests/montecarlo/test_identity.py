@@ -127,9 +127,9 @@ def test_unlike_links_get_their_own_counts_and_folders(kind, tmp_path):
 
 def test_a_changed_layer_of_a_built_in_network_is_another_task():
     link = small(NeuralSelector())
-    before = Task(link).key("selector")
+    before = Task(link).stage_keys()["relays"]
     link.selector.network[1] = torch.nn.Tanh()
-    assert Task(link).key("selector") != before
+    assert Task(link).stage_keys()["relays"] != before
 
 
 MODULE = """

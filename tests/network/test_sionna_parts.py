@@ -10,8 +10,8 @@ import torch
 from vfdtorch import Link, Sweep, rows_of, simulate
 from vfdtorch.channel import Channel
 from vfdtorch.coding import Decoded, FrameCode, Uncoded
+from vfdtorch.core.identity import spec_of
 from vfdtorch.core.seeding import seeded_globals
-from vfdtorch.core.spec import spec_of
 from vfdtorch.relay import Crc
 
 phy = pytest.importorskip("sionna.phy")

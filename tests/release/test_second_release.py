@@ -59,6 +59,7 @@ def test_public_names_and_methods_keep_their_arguments():
 
 def test_config_files_keep_their_keys():
     found = keys_in(config_folder())
+    found["train.yaml"] += found["training/default.yaml"]  # Its defaults list includes that.
     for name, keys in PINS["keys"].items():
         assert set(keys) <= set(found[name]), name
 

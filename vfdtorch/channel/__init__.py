@@ -5,8 +5,10 @@ from vfdtorch.channel.geometry import Geometry
 from vfdtorch.channel.impairments import Impairments, Impulsive, NoiseLaw, Rapp, Student
 from vfdtorch.channel.links import Channel
 from vfdtorch.channel.mobile import MobileChannel
+from vfdtorch.channel.power import Power
 from vfdtorch.channel.state import Belief, ChannelState, Hop
 from vfdtorch.channel.timetable import Timetable
+from vfdtorch.channel.waveform import SingleCarrier, Waveform
 
 __all__ = [
     "Belief",
@@ -20,10 +22,13 @@ __all__ = [
     "MobileChannel",
     "Nakagami",
     "NoiseLaw",
+    "Power",
     "Rapp",
     "Rayleigh",
     "Rician",
+    "SingleCarrier",
     "Student",
     "Timetable",
     "Unfaded",
+    "Waveform",
 ]

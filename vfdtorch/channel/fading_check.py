@@ -3,11 +3,11 @@
 import copy
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import torch
 
-from vfdtorch.channel.links import Channel
 from vfdtorch.core.backend import on_host
 from vfdtorch.core.seeding import seeded_globals
 
@@ -16,12 +16,12 @@ _TOLERANCE = 0.02  # About 0.1 dB.
 
 
 @on_host()
-def _drawn(channel: Channel, frames: int) -> np.ndarray:
+def _drawn(channel: Any, frames: int) -> np.ndarray:
     with seeded_globals(np.random.default_rng(1), torch.device("cpu")):
         return channel.fades(np.random.default_rng(0), (4, max(16, _FADES // 4 // frames), frames))
 
 
-def faults_of_fading(channel: Channel, frames: int) -> Iterator[str]:
+def faults_of_fading(channel: Any, frames: int) -> Iterator[str]:
     """It draws twice, from a copy if it can, so that a law with a state is left as it was."""
     with suppress(Exception):
         channel = copy.deepcopy(channel)

@@ -1,63 +1,27 @@
 """Rough hardware: an amplifier at each transmitter, and a noise law at each receiver."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from vfdtorch.channel.amplifiers import Rapp as Rapp
 from vfdtorch.channel.fading import complex_normal
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, number
+from vfdtorch.core.part import Need, Part, needs
 from vfdtorch.core.seeding import seeded_globals
-from vfdtorch.core.tensors import constant, power
+from vfdtorch.core.tensors import power
 from vfdtorch.kernels.elementwise import elementwise
 
 _PROBE_SAMPLES = 1 << 18
 _PROBE_SYMBOLS = 1 << 13
 _MOST_AVERAGED = 256  # A sum of more pilots has the same power, and is about as Gaussian.
-
-
-@dataclass(frozen=True)
-class Rapp:
-    """x (1 + a^2p)^(-1/2p) exp(j phi 2 a^2 / (1 + a^2)), with a = |x| / 10^(backoff / 20).
-
-    Args:
-        backoff_db: The saturation amplitude over that of unit power.
-        smoothness: p. A large one clips hard.
-        phase_deg: phi, the rotation at the saturation amplitude.
-
-    Examples:
-        >>> Rapp(backoff_db=0, phase_deg=0)(torch.tensor([0j, 100])).abs()
-        tensor([0.0000, 1.0000])
-    """
-
-    backoff_db: float = 2.0
-    smoothness: float = 2.0
-    phase_deg: float = 15.0
-
-    def __post_init__(self) -> None:
-        limits = {"backoff_db": (-20, 100), "smoothness": (0.25, 100), "phase_deg": (-90, 90)}
-        for key, (low, high) in limits.items():
-            object.__setattr__(self, key, number(key, getattr(self, key), low, high))
-
-    def __call__(self, x: Tensor) -> Tensor:
-        settings = (10 ** (-self.backoff_db / 10), self.smoothness, math.radians(self.phase_deg))
-        unit = constant(1j, x.dtype, x.device)
-        return _rapp(x, unit, *constant(settings, x.real.dtype, x.device))
-
-
-@elementwise("complex")
-def _rapp(x: Tensor, j: Tensor, drive: Tensor, p: Tensor, phi: Tensor) -> Tensor:
-    level = power(x) * drive
-    exponent = p * (level + 1e-30).log()
-    softplus = (exponent + exponent.abs()) * 0.5 + (1 + (-exponent.abs()).exp()).log()
-    size, half = (softplus / (-2 * p)).exp(), phi * level / (1 + level)
-    sine, cosine = half.sin(), (math.pi / 2 - half.abs()).sin()
-    return x * (size * (1 - 2 * sine * sine)) + x * j * (size * 2 * sine * cosine)
 
 
 class Mixture(NamedTuple):
@@ -171,11 +135,12 @@ class Student(NoiseLaw):
 
 
 @dataclass(frozen=True)
-class Impairments:
+class Impairments(Part):
     """What every node suffers from. None is a linear amplifier, or Gaussian noise.
 
     Args:
         amplifier: Any function of a complex tensor that keeps zero at zero, such as `Rapp()`.
+            One that differs between nodes has `random_settings` and `drawn`, as `Rapp` does.
         noise: `Impulsive()`, `Student()` or another `NoiseLaw`.
 
     Examples:
@@ -214,22 +179,42 @@ class Impairments:
         with seeded_globals(np.random.default_rng(0), x.device):
             return not torch.allclose(ahead, self.amplifier(x.flip(0)).flip(0), 1e-4, 1e-6)
 
-    def amplify(self, x: Tensor, points: Tensor) -> Tensor:
+    @property
+    def needs(self) -> frozenset[Need]:
+        return frozenset({Need.OFDM} if needs(self.amplifier, Need.OFDM) else ())
+
+    def cautions(self, link: Any) -> Iterator[str]:
+        if link.estimates_gains and self.noise is not None and math.isinf(self.noise.mean_power):
+            yield (
+                "this noise law has infinite power, so the error that the pilots state leaves out "
+                "the largest millionth of its samples"
+            )
+
+    @property
+    def random_settings(self) -> int:
+        """How many uniform numbers each node draws for its amplifier."""
+        return getattr(self.amplifier, "random_settings", 0)
+
+    def amplifier_of(self, drawn: Tensor | None) -> Callable[[Tensor], Tensor]:
+        """That of the nodes which drew these numbers, [..., random_settings]."""
+        assert self.amplifier is not None
+        return self.amplifier if drawn is None else self.amplifier.drawn(drawn)
+
+    def amplify(self, x: Tensor, points: Tensor, drawn: Tensor | None = None) -> Tensor:
         """One factor gives symbols on these `points` unit mean power and no mean rotation."""
         if self.amplifier is None:
             return x
-        probe = self._probe(points)
-        out = self.amplifier(probe)
-        factor = (out.conj() * probe).mean().sgn() / power(out).mean().sqrt()
-        return _times(self.amplifier(x), factor.to(x.device, x.dtype))
+        amplifier = self.amplifier_of(drawn)
+        return normalised(amplifier, x, self._probe(points))
 
-    def response(self, points: Tensor) -> tuple[Tensor, Tensor]:
+    def response(self, points: Tensor, drawn: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """The mean output for each point, and the power that other symbols add around it."""
-        out = self.amplify(self._probe(points), points)
+        out = self.amplify(self._probe(points), points, drawn)
         if not self.has_memory:
             return out, out.real.new_zeros(())
-        by_point = out[_shuffled(points.device).argsort()].view(-1, len(points))
-        return by_point.mean(0), by_point.var(0).mean()
+        in_order = out[..., _shuffled(points.device).argsort()]
+        by_point = in_order.unflatten(-1, (-1, len(points)))
+        return by_point.mean(-2), by_point.var(-2).mean()
 
     def _probe(self, points: Tensor) -> Tensor:
         """The points, or for an amplifier with memory a long sequence that has each as often."""
@@ -264,6 +249,14 @@ class ReceiverNoise(NamedTuple):
         unit = torch.from_numpy(complex_normal(random, (*shape, count))).to(torch.complex64)
         samples = law.scale(unit, self.streams.generator(f"variance of {quantity}"))
         return samples.sum(-1).numpy().astype(np.complex128) / count**0.5
+
+
+def normalised(amplifier: Callable[[Tensor], Tensor], x: Tensor, probe: Tensor) -> Tensor:
+    """The output for `x`, times the factor that gives `probe` unit power and no mean rotation."""
+    out = amplifier(probe)
+    by_node = out.ndim > 1
+    factor = (out.conj() * probe).mean(-1, by_node).sgn() / power(out).mean(-1, by_node).sqrt()
+    return _times(amplifier(x), factor.to(x.device, x.dtype))
 
 
 def _shuffled(device: torch.device) -> Tensor:

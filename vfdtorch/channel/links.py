@@ -1,12 +1,16 @@
 """The four radio links of a run: their mean SNRs, and what receivers know of their gains."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from vfdtorch._released.gains import Gains as Gains
 from vfdtorch.channel.fading import Fading, Rayleigh
+from vfdtorch.channel.fading_check import faults_of_fading
 from vfdtorch.channel.geometry import Geometry
 from vfdtorch.channel.impairments import ReceiverNoise
 from vfdtorch.channel.state import BETWEEN_RELAYS as BETWEEN_RELAYS
@@ -14,17 +18,17 @@ from vfdtorch.channel.state import DIRECT as DIRECT
 from vfdtorch.channel.state import FROM_RELAY as FROM_RELAY
 from vfdtorch.channel.state import TO_RELAY as TO_RELAY
 from vfdtorch.channel.state import Belief, ChannelState, Hop
-from vfdtorch.channel.state import Gains as Gains
 from vfdtorch.channel.streams import Streams, of_antenna
 from vfdtorch.core.checks import SettingError, integer, number
-from vfdtorch.core.describe import OPTION
+from vfdtorch.core.identity import OPTION, is_ours
+from vfdtorch.core.part import Part
 from vfdtorch.kernels.elementwise import elementwise
 
 MAX_ANTENNAS = 8
 
 
 @dataclass(frozen=True)
-class Channel:
+class Channel(Part):
     """Independent block fades, new each slot. Link gains are relative to the direct link.
 
     Args:
@@ -82,6 +86,19 @@ class Channel:
         """Whether receivers estimate the gains. Otherwise they know them."""
         return self.pilots is not None or self.pilot_groups(1) > 0
 
+    def cautions(self, link: Any) -> Iterator[str]:
+        if not is_ours(type(self.fading)):
+            yield from faults_of_fading(self, link.frames)
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        unread = {}
+        if self.inter_relay == 0:
+            unread["relay.interference"] = "the relays do not hear each other"
+        if self.geometry is not None:
+            gains = (".source_relay_db", ".relay_destination_db")
+            unread |= dict.fromkeys(gains, "channel.geometry replaces the gains")
+        return unread
+
     def mean_snr(self, snr_db: float, frames: int) -> np.ndarray:
         """Linear, [4, 1, frames]."""
         if self.geometry is None:
@@ -133,10 +150,10 @@ class Channel:
         mean_snr: np.ndarray,
         symbols: int,
         noise: ReceiverNoise,
-    ) -> Gains | ChannelState:
+    ) -> ChannelState:
         """The gains of every antenna and symbol, given those of the first antenna."""
         if max(self.antennas) == 1:
-            return first
+            return first.by_name()
         shape, each = tuple(first.true.shape), [first]
         for antenna in range(1, max(self.antennas)):
             fades = self.fades(streams.generator(of_antenna("fades", antenna)), shape)

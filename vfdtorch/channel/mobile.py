@@ -11,9 +11,9 @@ from torch import Tensor
 
 from vfdtorch.channel.fading import Rayleigh, complex_normal
 from vfdtorch.channel.impairments import ReceiverNoise
-from vfdtorch.channel.links import Channel
+from vfdtorch.channel.links import Channel, Gains
 from vfdtorch.channel.span import Span
-from vfdtorch.channel.state import Belief, ChannelState, Gains, Hop, Pilots
+from vfdtorch.channel.state import Belief, ChannelState, Hop, Pilots
 from vfdtorch.channel.streams import Streams, of_antenna
 from vfdtorch.core.checks import SettingError, integer, number
 

@@ -1,6 +1,6 @@
 """The gains of a batch of runs, and what receivers know of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -73,7 +73,27 @@ class Hop(NamedTuple):
         return Hop(self.true, Belief(self.true, torch.zeros_like(self.belief.error_var[..., :1])))
 
 
-class ChannelState(NamedTuple):
+class NodeDraws(NamedTuple):
+    """What is drawn for the nodes themselves. A field is None where nothing is.
+
+    Attributes:
+        relay: Which relay, counted from 0, hears and forwards each frame: [runs, frames].
+        amplifiers: Uniform numbers for the amplifiers' settings, [runs, 1 + relays, settings].
+            The source comes first.
+    """
+
+    relay: Tensor | None = None
+    amplifiers: Tensor | None = None
+
+
+class _Hops(NamedTuple):
+    direct: Hop
+    to_relay: Hop
+    from_relay: Hop
+    between_relays: Hop
+
+
+class ChannelState(_Hops):
     """The four hops of a run, by name.
 
     Attributes:
@@ -81,37 +101,48 @@ class ChannelState(NamedTuple):
         to_relay: From the source to the relay that listens.
         from_relay: From the relay that sends to the destination.
         between_relays: From the relay that sends to the one that listens.
+        nodes: The draws that belong to nodes, if there are any. It is no item of the tuple.
 
     Examples:
         >>> from vfdtorch import Link
         >>> hops = Link(frames=2).draw(10.0, runs=4).gains.by_name()
-        >>> hops.to_relay.true.shape
-        torch.Size([4, 2, 1, 1])
+        >>> hops.to_relay.true.shape, hops.true.shape
+        (torch.Size([4, 2, 1, 1]), torch.Size([4, 4, 2]))
     """
 
-    direct: Hop
-    to_relay: Hop
-    from_relay: Hop
-    between_relays: Hop
+    nodes: NodeDraws | None = None
+
+    def with_nodes(self, nodes: NodeDraws | None) -> "ChannelState":
+        state = ChannelState(*self)
+        if nodes is not None and any(x is not None for x in nodes):
+            state.nodes = nodes
+        return state
+
+    def _replace(self, **hops: Any) -> "ChannelState":
+        return super()._replace(**hops).with_nodes(self.nodes)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether every hop has one antenna and one gain a slot."""
+        return all(x.true.shape[2:] == (1, 1) and x.belief.pilots is None for x in self)
+
+    @property
+    def true(self) -> Tensor:
+        """The gains at the first antenna and the first symbol, [4 hops, runs, frames]."""
+        return torch.stack([x.true[..., 0, 0] for x in self])
+
+    @property
+    def estimate(self) -> Tensor:
+        """The receivers' estimates of `true`."""
+        return torch.stack([x.belief.gain[..., 0, 0] for x in self])
+
+    @property
+    def error_var(self) -> Tensor:
+        """The variance of the error of `estimate`."""
+        return torch.stack([x.belief.error_var[..., 0, 0] for x in self])
 
     def by_name(self) -> "ChannelState":
         return self
 
     def of_runs(self, runs: slice | Tensor) -> "ChannelState":
         return map_tensors(lambda x: x[runs], self)
-
-
-class Gains(NamedTuple):
-    """A ChannelState with one antenna and one gain a slot, as three arrays [4, runs, frames]."""
-
-    true: Tensor
-    estimate: Tensor
-    error_var: Tensor
-
-    def by_name(self) -> ChannelState:
-        # Copies, since a view would let a selector reach the gains of every link.
-        hops = ([x[..., None, None].clone() for x in hop] for hop in zip(*self, strict=True))
-        return ChannelState(*(Hop(true, Belief(*belief)) for true, *belief in hops))
-
-    def of_runs(self, runs: slice | Tensor) -> "Gains":
-        return map_tensors(lambda x: x[:, runs], self)

@@ -31,10 +31,11 @@ class Streams(NamedTuple):
     block: int
     purpose: int = EVALUATION
     device: torch.device | None = None
+    prefix: str = ""  # Of every name, for another set of the same quantities.
 
     def generator(self, quantity: str) -> np.random.Generator:
         words = struct.unpack("<8I", struct.pack("<QdQQ", self[0], self[1] + 0.0, *self[2:4]))
-        return np.random.Generator(np.random.SFC64([*words, *quantity.encode()]))
+        return np.random.Generator(np.random.SFC64([*words, *(self.prefix + quantity).encode()]))
 
     def bits(self, shape: tuple[int, ...]) -> Tensor:
         count = math.prod(shape)

@@ -38,14 +38,12 @@ class NoSuchKey(SettingError):
 class Planned:
     """A curve, the command's keys that reach it, and the keys that it sets itself.
 
-    `replaced` has the parts of the config that its link was not built from.
+    `replaced` has the parts of the config that its link was not built from, and why.
     """
 
     entry: Entry
     inherited: list[str]
-    brings_relay: bool
-    brings_destination: bool
-    replaced: list[str]
+    replaced: dict[str, str]
     own: dict[str, Any] = field(default_factory=dict)
 
 
@@ -138,7 +136,7 @@ class Planner:
             warnings.warn("destination: the schemes that decode use modified_map", stacklevel=1)
             options = options | {"destination": "modified_map"}
             planned = self._plan(options, carried, changes, label, key)
-            return replace(planned, replaced=[*planned.replaced, "destination"])
+            return replace(planned, replaced=planned.replaced | {"destination": "it needs amplify"})
         for dotted in carried:
             _assign(values, f"+{dotted}", select(request.linked, dotted), key)
         for dotted, value in changes.items():
@@ -165,10 +163,14 @@ class Planner:
             if (within(x, carried) or not within(x, options)) and not within(x, replaced)
         ]
         entry = Entry(scheme if label is None else label, link, scheme, destination)
-        brings_relay = values["scheme"].get("relay") is not None
-        unread = ["destination" if brings_destination else "scheme.destination"]
-        unread += ["relay"] if brings_relay else []
-        return Planned(entry, inherited, brings_relay, brings_destination, unread)
+        unread = {"scheme.destination": "the chosen destination replaces it"}
+        if brings_destination:
+            unread = {
+                "destination": "this scheme brings its own, with the keys scheme.destination.*"
+            }
+        if values["scheme"].get("relay") is not None:
+            unread["relay"] = "this scheme brings its own relay, whose keys are scheme.relay.*"
+        return Planned(entry, inherited, unread)
 
 
 def _group(dotted: str) -> str:

@@ -13,7 +13,6 @@ from vfdtorch.cli.given import given_in
 from vfdtorch.cli.grid import Grid
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.links import LinkConfig
-from vfdtorch.cli.outage import outage_curves
 from vfdtorch.cli.signals import StopRequest
 from vfdtorch.cli.typed import construct
 from vfdtorch.cli.unused import warn_of_unused
@@ -31,6 +30,7 @@ from vfdtorch.report.charts import write_chart
 from vfdtorch.report.comparison import Compare, compare
 from vfdtorch.report.figure_settings import FigureSettings
 from vfdtorch.report.folder import write_report
+from vfdtorch.report.outage import outage_curves
 from vfdtorch.report.overlay_types import Overlay
 from vfdtorch.report.rows import rows_of
 from vfdtorch.report.series import check_figure
@@ -74,7 +74,7 @@ def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
         draws=config.draws,
         pass_blocks=config.pass_blocks,
     )
-    config.overlays = outage_curves(config.outage, entries[0].link, config.sweep.snr_db)
+    config.overlays = outage_curves(entries[0].link, config.sweep.snr_db, config.outage)
     if config.study is None:
         config.compare.references(evaluation.results.curves)
         check_figure(config.figure, evaluation.results.curves, config.sweep.snr_db, config.overlays)

@@ -1,8 +1,6 @@
 """`sweep.over`: each curve and baseline at every point of a grid of settings."""
 
 import itertools
-import json
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,11 +9,9 @@ from typing import Any
 from vfdtorch.cli.curves import NoSuchKey, Planned, Planner
 from vfdtorch.cli.keys import flattened, within
 from vfdtorch.core.checks import SettingError
-from vfdtorch.core.labels import short_name, written
-from vfdtorch.core.ranges import expanded
+from vfdtorch.montecarlo.grid import values_of
 
 KEY = "sweep.over"
-_MOST_POINTS = 1000
 Plan = Callable[[dict[str, Any]], Planned]
 
 
@@ -25,10 +21,7 @@ class Grid:
     def __init__(self, over: Any, planner: Planner) -> None:
         if over is not None and not isinstance(over, dict):
             raise SettingError(KEY, over, "must map keys to lists, as {channel.inter_relay:[0,1]}.")
-        given = flattened(over or {})
-        self.values = {key: expanded(f"{KEY}: {key}", x) for key, x in given.items()}
-        if not 1 <= math.prod(map(len, self.values.values())) <= _MOST_POINTS:
-            raise SettingError(KEY, over, f"must have 1 to {_MOST_POINTS} combinations.")
+        self.values = values_of(flattened(over or {}), KEY)
         if "label" in self.values:
             raise SettingError(KEY, over, "takes the link's keys, and label is none.")
         self._planner = planner
@@ -75,16 +68,5 @@ class Grid:
                 raise
             self._missing[error.dotted] = error
             return self._at({key: x for key, x in point.items() if key != error.dotted}, plan)
-        over = {key: _plain(x) for key, x in point.items() if not within(key, planned.replaced)}
-        label = planned.entry.label
-        said = {key: x for key, x in over.items() if (key, x) != ("scheme", label)}
-        parts = [f"{short_name(key, self.values)}={written(x)}" for key, x in said.items()]
-        label += f" ({', '.join(parts)})" if parts else ""
-        return replace(planned, entry=planned.entry._replace(label=label, over=over))
-
-
-def _plain(value: Any) -> float | str:
-    """A number, or else the text that one would type."""
-    if type(value) in (int, float):
-        return float(value)
-    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+        ran = {key: x for key, x in point.items() if not within(key, planned.replaced)}
+        return replace(planned, entry=planned.entry.at(ran, self.values))

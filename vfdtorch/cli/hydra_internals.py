@@ -1,12 +1,16 @@
 """What Hydra has no public interface for. Check this file when Hydra's version changes."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hydra import version
 from hydra._internal.core_plugins import file_config_source
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.hydra import Hydra
 from hydra._internal.sources_registry import SourcesRegistry
+from hydra._internal.utils import create_config_search_path
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
@@ -51,3 +55,20 @@ def assignments(overrides: list[str]) -> dict[str, Any]:
     """The keys and groups that a job's overrides set, with their values."""
     parsed = OverridesParser.create().parse_overrides(overrides)
     return {x.key_or_group: x.value() for x in parsed if not x.is_delete()}
+
+
+@contextmanager
+def composing(folder: Path, config_dir: Path | None) -> Iterator[None]:
+    """Let `hydra.compose` read our configs, also inside a Hydra program of the user's own."""
+    install_file_source()
+    search_path, shared = create_config_search_path(str(folder)), GlobalHydra.instance()
+    if config_dir is not None:
+        search_path.append("command-line", f"file://{config_dir}")
+    theirs, shared.hydra, base = shared.hydra, None, version.getbase()
+    try:
+        version.setbase("1.3")
+        Hydra.create_main_hydra2("vfdtorch", search_path)
+        yield
+    finally:
+        shared.hydra = theirs
+        version.VersionBase.instance().setbase(base)  # type: ignore[arg-type]

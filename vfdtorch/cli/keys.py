@@ -5,13 +5,15 @@ from typing import Any
 
 GROUPS = (
     *("scheme", "destination", "relay", "channel", "code", "modulation"),
-    *("impairments", "detector", "estimator", "protocol"),
+    *("impairments", "detector", "estimator", "protocol", "waveform"),
+    *("relay_modulation", "relay_detector", "relay_estimator"),
 )
 NAMED_GROUPS = ("scheme", "destination")  # Their names go into the results table.
-LINK_KEYS = (*GROUPS, "frames")
+LINK_KEYS = (*GROUPS, "power", "frames")
 # The keys whose value an option's name states. A curve that chooses the option keeps that value.
 NAMED_BY_OPTION = {
     "modulation.order": ("bpsk", "qpsk", "psk8", "qam16", "qam64"),
+    "relay_modulation.order": ("bpsk", "qpsk", "psk8", "qam16", "qam64"),
     "scheme.selector.llr": ("llr_joint",),
     "impairments.amplifier": ("amplifier", "rough"),
     "impairments.noise": ("impulsive", "heavy_tailed", "rough"),

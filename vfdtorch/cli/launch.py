@@ -44,6 +44,7 @@ class Request:
     overrides: list[str] = field(default_factory=list)
     config_name: str = ""
     stored: Any = None
+    from_recipes: list[str] = field(default_factory=list)  # The keys that trained parts have set.
 
     @property
     def linked(self) -> dict[str, Any]:
@@ -92,7 +93,7 @@ def _job(command: str, config: DictConfig) -> float | None:
     context = HydraConfig.get()
     console.escape_what_cannot_be_shown()  # A launcher may start the job in a new process.
     try:
-        request, runtime = _request(command, config, context), context.runtime
+        request, runtime = request_of(command, config, context), context.runtime
         folder = runtime.output_dir
         if context.mode != RunMode.MULTIRUN:
             folder = paths.output_folder(request.config.get("output_dir"), runtime.cwd, folder)
@@ -108,7 +109,7 @@ def _job(command: str, config: DictConfig) -> float | None:
         sys.exit(141)
 
 
-def _request(command: str, config: DictConfig, context: Any) -> Request:
+def request_of(command: str, config: DictConfig, context: Any) -> Request:
     runtime = context.runtime
     with short_errors():
         values = plain(config)
@@ -175,7 +176,7 @@ class CheckMultirun(Callback):
                     params[key] = with_text_quoted(key, str(params[key]))
                 for job in jobs_of(config):
                     values = OmegaConf.masked_copy(job, [str(x) for x in job if x != "hydra"])
-                    request = _request(config.command, values, job.hydra)
+                    request = request_of(config.command, values, job.hydra)
                     _move_to_cpu(request.config)
                     import_module(f"vfdtorch.cli.{config.command}").check(request)
         except InputError as error:

@@ -6,18 +6,20 @@ from typing import Any
 
 import torch
 
+from vfdtorch.channel import Power
 from vfdtorch.cli.keys import ABSENT, select
 from vfdtorch.cli.typed import build, construct, locate
 from vfdtorch.core.checkpoints import load_weights, shipped_weights
 from vfdtorch.core.checks import InputError, SettingError
+from vfdtorch.core.identity import is_untrained
 from vfdtorch.core.layers import trainable
-from vfdtorch.core.spec import is_untrained
+from vfdtorch.core.part import Need, needs
 from vfdtorch.network import Link
-from vfdtorch.network.combinations import reads_relaying
 from vfdtorch.network.parts import KINDS, TRAINABLE, key_of
 
 # The parts that can have weights, and the keys that name them.
 WEIGHT_KEYS = {part: f"{key_of(part)}.checkpoint" for part in TRAINABLE}
+_SAME = {"_target_": None}  # A group that leaves its part to the link.
 
 
 @dataclass
@@ -32,7 +34,7 @@ class SchemeConfig:
 
 @dataclass
 class LinkConfig:
-    """The groups with a default are missing in the configs that release 0.1.0 stored."""
+    """The groups with a default are missing in the configs that earlier releases stored."""
 
     scheme: SchemeConfig
     destination: dict[str, Any]
@@ -50,16 +52,21 @@ class LinkConfig:
     detector: dict[str, Any] | None = field(default=None, kw_only=True)
     estimator: dict[str, Any] | None = field(default=None, kw_only=True)
     protocol: dict[str, Any] | None = field(default=None, kw_only=True)
+    power: dict[str, Any] | None = field(default=None, kw_only=True)
+    waveform: dict[str, Any] | None = field(default=None, kw_only=True)
+    relay_modulation: dict[str, Any] | None = field(default=None, kw_only=True)
+    relay_detector: dict[str, Any] | None = field(default=None, kw_only=True)
+    relay_estimator: dict[str, Any] | None = field(default=None, kw_only=True)
 
 
 def build_link(values: dict[str, Any]) -> Link:
     construct(SchemeConfig, values["scheme"], "scheme")
     values = values | {"code": _octal(values["code"])}
     build(_settings(values["relay"]), "relay")  # Also where the scheme's own replaces it.
-    parts = {}
-    for part in KINDS:
+    parts = {"power": construct(Power, values.get("power") or {}, "power")}
+    for part in (x for x in KINDS if x not in parts):
         key = key_in(values, part)
-        if (node := select(values, key)) not in (ABSENT, None):
+        if (node := select(values, key)) not in (ABSENT, None, _SAME):
             parts[part] = build(_settings(node) if part in TRAINABLE else node, key)
     for part in ("selector", "destination"):
         if not isinstance(parts[part], torch.nn.Module):
@@ -79,7 +86,9 @@ def key_in(values: dict[str, Any], part: str) -> str:
 
 def is_for_amplify(destination: dict[str, Any]) -> bool:
     target = destination.get("_target_")
-    return isinstance(target, str) and reads_relaying(locate(target, "destination._target_"))
+    return isinstance(target, str) and needs(
+        locate(target, "destination._target_"), Need.RELAY_GAINS
+    )
 
 
 def _settings(node: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypeGuard
@@ -11,12 +10,10 @@ from torch.optim.lr_scheduler import ExponentialLR
 
 from vfdtorch.cli.typed import build, construct, locate
 from vfdtorch.core.checks import SettingError
-from vfdtorch.learning import LinkTrainer, Training
+from vfdtorch.learning import Training
 from vfdtorch.learning.schedules import Length
-from vfdtorch.receiver import NeuralEstimator
 
 Node = dict[str, Any] | None
-_MOST_ESTIMATOR_RATE = 0.05
 _SPANS = ("T_max", "total_steps", "total_iters")  # What torch's schedulers call their length.
 
 
@@ -100,18 +97,6 @@ def recipe(loss: Node, optimizer: Node, scheduler: Node, plan: Training) -> dict
         interval = found["scheduler_interval"] = node.pop("interval", "epoch")
         found["scheduler"] = _Schedule(node, interval, plan.decay_per_epoch)
     return found
-
-
-def warn_of_high_rate(module: LinkTrainer) -> None:
-    """One rate serves all parts, and the detector's recipe has a hundred times the estimator's."""
-    rate = module.plan.learning_rate
-    neural = "estimator" in module.parts and isinstance(module.link.estimator, NeuralEstimator)
-    if neural and rate > _MOST_ESTIMATOR_RATE:
-        warnings.warn(
-            f"train.learning_rate={rate:g} is likely to ruin the neural estimator. Set "
-            "it to 0.002, and train a learned detector apart.",
-            stacklevel=1,
-        )
 
 
 def follows_decay(scheduler: Node) -> bool:

@@ -30,10 +30,11 @@ from vfdtorch.cli.links import (
     load_part,
     weight_key,
 )
-from vfdtorch.cli.recipe import recipe, warn_of_high_rate
+from vfdtorch.cli.recipe import recipe
 from vfdtorch.cli.train_average import FinalAverage
 from vfdtorch.cli.train_idle import warn_of_idle_keys
 from vfdtorch.cli.train_ranks import with_ranks
+from vfdtorch.cli.train_recipe import follow_recipes
 from vfdtorch.cli.train_start import note_job, starting_point
 from vfdtorch.cli.train_stopping import Stopping, fit
 from vfdtorch.cli.typed import build, construct
@@ -54,7 +55,10 @@ _METRICS = (
     *("val/ber", "val/ber_over_analytic", "val/loss"),
     *("val/forwarded", "val/wrong_forwarded", "train/loss"),
 )
-_AUTO_ORDER = ("detector", "estimator", "modulation", "destination", "selector", "relay")
+_AUTO_ORDER = (
+    *("detector", "estimator", "modulation", "destination", "selector"),
+    *("relay_detector", "relay_estimator", "relay_modulation", "relay"),
+)
 
 
 @dataclass
@@ -81,6 +85,10 @@ class _Quiet(Callback):
 
 def check(request: Request) -> tuple[TrainConfig, LinkTrainer]:
     config: TrainConfig = construct(TrainConfig, request.config, "")
+    with warnings.catch_warnings(action="ignore"):  # The link that trains gives them.
+        link = build_link(request.config | {"channel": _channels(config)[0]})
+    follow_recipes(request, {x: link.part(x) for x in _parts(config, link, request.config)})
+    config = construct(TrainConfig, request.config, "")
     return config, _module(config, request.config)
 
 
@@ -102,7 +110,6 @@ def run(request: Request) -> float | None:
     module.threads = checked_threads(config.threads, trainer.num_devices)
     if trainer.is_global_zero:
         warn_of_idle_keys(request, module, trainer)
-        warn_of_high_rate(module)
         make_folder(folder)
         write_whole(folder / "config.yaml", request.as_yaml())
         note_job(folder)
@@ -144,16 +151,17 @@ def _conclude(request: Request, module: LinkTrainer, score: float | None, folder
     print("Evaluate it with", *keys)
 
 
-def _module(config: TrainConfig, values: dict[str, Any]) -> LinkTrainer:
-    seed = integer("seed", config.seed, 0, MAX_SEED)
+def _channels(config: TrainConfig) -> list[dict[str, Any]]:
     given = config.channel.get("inter_relay")
     if given == []:
         raise SettingError("channel.inter_relay", given, "must be a number or a list of numbers.")
-    nodes = (
-        [config.channel | {"inter_relay": x} for x in given]
-        if isinstance(given, list)
-        else [config.channel]
-    )
+    if not isinstance(given, list):
+        return [config.channel]
+    return [config.channel | {"inter_relay": x} for x in given]
+
+
+def _module(config: TrainConfig, values: dict[str, Any]) -> LinkTrainer:
+    seed, nodes = integer("seed", config.seed, 0, MAX_SEED), _channels(config)
     torch.manual_seed(seed)
     link = build_link(values | {"channel": nodes[0]})
     parts = _parts(config, link, values)

@@ -3,12 +3,13 @@
 import math
 from typing import Any
 
-from hydra.core.hydra_config import HydraConfig
 from lightning.pytorch import Trainer
-from omegaconf import OmegaConf
 
-from vfdtorch.cli.launch import NAMED_GROUPS, Request, config_folder
+from vfdtorch.cli.hydra_internals import assignments
+from vfdtorch.cli.keys import select
+from vfdtorch.cli.launch import NAMED_GROUPS, Request
 from vfdtorch.cli.recipe import follows_decay
+from vfdtorch.cli.train_recipe import defaults_of_training
 from vfdtorch.learning import LinkTrainer
 from vfdtorch.learning.idle import warn_idle
 
@@ -117,17 +118,12 @@ def _rules(
 
 def _given(request: Request) -> list[str]:
     """The keys on the command line, and those that differ from the shipped config and recipes."""
-    names = {group: request.name_of(group) for group in NAMED_GROUPS}
-    names["pair"] = "_".join(names.values())
-    names |= {group: request.choices[group] for group in ("modulation", "estimator", "detector")}
-    recipes = [f"recipe/{group}/{name}.yaml" for group, name in names.items()]
-    files = [config_folder() / name for name in ("train.yaml", *recipes)]
-    shipped: Any = OmegaConf.merge(*(OmegaConf.load(x) for x in files if x.is_file()))
-    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
-    typed = {x.lstrip("+").partition("=")[0] for x in overrides}
-    return [
-        f"{section}.{name}"
+    shipped = defaults_of_training(f"recipe/pair/{'_'.join(map(request.name_of, NAMED_GROUPS))}")
+    typed = assignments(request.overrides)
+    keys = {
+        f"{section}.{name}": value
         for section in _SECTIONS
         for name, value in (request.config.get(section) or {}).items()
-        if f"{section}.{name}" in typed or value != shipped[section].get(name)
-    ]
+    }
+    changed = (key for key, x in keys.items() if key in typed or x != select(shipped, key))
+    return [key for key in changed if key not in request.from_recipes]

@@ -5,23 +5,8 @@ from collections import defaultdict
 
 from vfdtorch.cli.curves import Planned
 from vfdtorch.cli.keys import LINK_KEYS, within
-from vfdtorch.network import Link
-from vfdtorch.network.combinations import reads_relaying
-from vfdtorch.relay import Direct, LearnedThreshold, NeuralSelector, Perfect
+from vfdtorch.network.advice import unread_keys
 from vfdtorch.studies import Study
-
-_RECEIVING = (
-    "channel.relay_antennas",
-    "protocol.self_interference_db",
-    "relay",
-    "scheme.relay",
-    "channel.inter_relay",
-    "channel.source_relay_db",
-)
-_FORWARDING = (
-    *("channel.relay_destination_db", "channel.geometry"),
-    *("destination.silence_prior", "destination.error_prior", "destination.em_steps"),
-)
 
 
 def warn_of_unused(
@@ -56,43 +41,5 @@ def _cause(key: str, curve: Planned, study: Study | None) -> str:
     """Why a key does nothing for a curve, or an empty string if it does."""
     if study is not None and within(key, study.ignores):
         return f"under the study {study.name}"
-    idle = _idle_keys(curve.entry.link)
-    if curve.brings_relay:
-        idle.append((("relay",), "this scheme brings its own relay, whose keys are scheme.relay.*"))
-    if curve.brings_destination:
-        idle.append(
-            (("destination",), "this scheme brings its own, with the keys scheme.destination.*")
-        )
-    elif reads_relaying(curve.entry.link.destination):
-        idle.append((("scheme.destination",), "the chosen destination replaces it"))
-    return next((f"since {cause}" for parents, cause in idle if within(key, parents)), "")
-
-
-def _idle_keys(link: Link) -> list[tuple[tuple[str, ...], str]]:
-    """Classes are matched exactly, since a user's subclass may read more."""
-    selector = link.selector
-    idle: list[tuple[tuple[str, ...], str]] = []
-    if type(selector) is Direct:
-        idle.append(((*_RECEIVING, *_FORWARDING), "the scheme direct has no relay"))
-    if type(selector) is Perfect:
-        idle.append((_RECEIVING, "a perfect relay sends the true frame, whatever it hears"))
-    if type(selector) is NeuralSelector and selector.architecture == "mlp":
-        idle.append((("scheme.selector.kernel_size",), "only architecture=conv has a kernel"))
-    if type(selector) is LearnedThreshold:
-        idle.append((("scheme.selector.epsilon",), "the trained weights replace it"))
-        if not selector.state_dependent:
-            idle.append((("scheme.selector.hidden",), "state_dependent=false has no network"))
-    if link.channel.pilots is None and not link.channel.pilot_groups(1):
-        idle.append((("estimator",), "this channel's gains are known: set channel.pilots"))
-    if all(getattr(x, "passes", 1) == 1 for x in (link.relay, link.destination)):
-        idle.append((("estimator.uses_decoder",), "no receiver makes a second pass"))
-    if link.protocol.relays == 1:
-        idle.append((("channel.inter_relay", "relay.interference"), "this protocol has one relay"))
-    if link.frames == 1:
-        idle.append((("channel.inter_relay", "relay.interference"), "only one frame is relayed"))
-    if link.channel.inter_relay == 0:
-        idle.append((("relay.interference",), "the relays do not hear each other"))
-    if link.channel.geometry is not None:
-        gains = ("channel.source_relay_db", "channel.relay_destination_db")
-        idle.append((gains, "channel.geometry replaces the gains"))
-    return idle
+    idle = unread_keys(curve.entry.link) | curve.replaced
+    return next((f"since {cause}" for parent, cause in idle.items() if within(key, [parent])), "")

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from vfdtorch.coding.bcjr import bcjr
 from vfdtorch.coding.convolutional import ConvolutionalCode
 from vfdtorch.core.checks import InputError, SettingError, flag, integer
+from vfdtorch.core.part import PartModule
 from vfdtorch.core.tensors import as_bits, check_llr
 
 MAX_INFO_BITS = 1 << 16
@@ -31,7 +32,7 @@ class Decoded(NamedTuple):
     coded: Tensor
 
 
-class FrameCode(nn.Module):
+class FrameCode(PartModule):
     """Encodes `info_bits` into `coded_bits`, and decodes LLRs.
 
     `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`. With

@@ -16,9 +16,8 @@ from vfdtorch.coding.bcjr import batch_first, batch_last
 from vfdtorch.coding.frame import Decoded, FrameCode, check_scales
 from vfdtorch.core.backend import self_check, takes_fused
 from vfdtorch.core.checks import InputError, SettingError, integer, number
-from vfdtorch.core.describe import digest
+from vfdtorch.core.identity import digest, mark_as_built
 from vfdtorch.core.selfcheck import Make
-from vfdtorch.core.spec import mark_as_built
 from vfdtorch.core.tensors import as_bits, bit_costs, check_llr, narrowed, working
 from vfdtorch.kernels import tables
 from vfdtorch.kernels.operators import Operator

@@ -13,8 +13,8 @@ from vfdtorch.coding.frame import Decoded, FrameCode, check_scales, frame_trelli
 from vfdtorch.coding.trellis import decode_trellis
 from vfdtorch.core.backend import self_check, takes_fused
 from vfdtorch.core.checks import integer, number
+from vfdtorch.core.identity import mark_as_built
 from vfdtorch.core.selfcheck import Make
-from vfdtorch.core.spec import mark_as_built
 from vfdtorch.core.tensors import as_bits, check_llr, narrowed, working
 from vfdtorch.kernels.operators import Operator
 from vfdtorch.kernels.tables import MESSAGE_LIMIT as MESSAGE_LIMIT

@@ -9,8 +9,8 @@ import torch
 from torch import nn
 
 from vfdtorch.core.checks import InputError
-from vfdtorch.core.describe import class_name, describe, differences, tensor_digest
 from vfdtorch.core.files import write_whole, writing
+from vfdtorch.core.identity import class_name, describe, differences, tensor_digest
 
 CHECKPOINT_FORMAT = 1  # Of one part.
 PARTS_FORMAT = 2  # Several, each as in format 1, by name.

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import nn
 
-from vfdtorch.core.describe import describe
+from vfdtorch.core.identity import describe
 
 _MOST_ITEMS = 8
 

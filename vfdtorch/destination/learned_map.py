@@ -1,14 +1,16 @@
 """The paper's receiver, with trained corrections."""
 
 import math
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from vfdtorch.core.checks import integer, number
+from vfdtorch.core.identity import mark_as_built
 from vfdtorch.core.layers import level, zero_output_network
-from vfdtorch.core.spec import mark_as_built
 from vfdtorch.core.tensors import power
+from vfdtorch.destination.base import Combination, Destination
 from vfdtorch.destination.estimation import constant, disagreement, mixture_weight
 from vfdtorch.destination.reception import Copies, Decision, Reception
 
@@ -28,7 +30,7 @@ class _Correction(nn.Module):
         return self.follow * estimate + self.network(torch.cat([estimate, *features], -1)) / 4
 
 
-class LearnedMap(nn.Module):
+class LearnedMap(Destination):
     """`ModifiedMap` with three trained parts. Untrained, it computes the same.
 
     They are each frame's silence prior, the scale and the limit of the relay's LLRs in each
@@ -50,6 +52,18 @@ class LearnedMap(nn.Module):
         torch.Size([4, 2, 512])
     """
 
+    # At SNRs with many errors. The rates are from the search in the manual.
+    training_recipe: ClassVar = {
+        "train.snr_db": [4.0, 14.0],
+        "train.batch_runs": 16,
+        "train.steps_per_epoch": 30,
+        "train.learning_rate": 0.15,
+        "train.decay_per_epoch": 0.6,
+        "validation.runs": 128,
+        "trainer.max_epochs": 3,
+        "trainer.log_every_n_steps": 2,
+    }
+
     def __init__(
         self,
         silence_prior: float = 0.2,
@@ -67,7 +81,7 @@ class LearnedMap(nn.Module):
         self.log_scales = nn.Parameter(torch.zeros(iterations, 2))
         mark_as_built(self)
 
-    def forward(self, reception: Reception) -> Decision:
+    def combine(self, reception: Reception) -> Combination:
         gains = _gain_features(reception)
         start = constant(self.silence_prior, gains)
         with torch.no_grad():
@@ -79,8 +93,11 @@ class LearnedMap(nn.Module):
         trust = self.trust(*self._quality(copies), share, gains).clamp(-8, 2).exp()
         scale, limit = trust[..., :1], trust[..., 1:] * self.llr_limit
         relay = (copies.relay * scale).clamp(-limit, limit)
-        decoded = reception.code.decode(copies.source + relay, scales=(self.log_scales / 4).exp())
-        return Decision(decoded.info, reception.silent(copies, silence))
+        return Combination(copies.source + relay, reception.silent(copies, silence))
+
+    def decode(self, reception: Reception, combination: Combination) -> Decision:
+        decoded = reception.code.decode(combination.llr, scales=(self.log_scales / 4).exp())
+        return Decision(decoded.info, combination.silent)
 
     @torch.no_grad()
     def _quality(self, copies: Copies) -> list[Tensor]:

@@ -1,18 +1,21 @@
 """The destination of amplify-and-forward."""
 
 import math
+from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from vfdtorch.coding.frame import checked_extrinsics
+from vfdtorch.coding.frame import extrinsics
 from vfdtorch.core.checks import integer, number
+from vfdtorch.core.part import Need, Trait, provides
 from vfdtorch.core.trees import map_tensors
+from vfdtorch.destination.base import Combination, Destination
 from vfdtorch.destination.reception import Reception
 from vfdtorch.modem.hypotheses import Hypotheses, separate
 
 
-class Lmmse(nn.Module):
+class Lmmse(Destination):
     """Separates a run's frames by linear filtering, with soft cancellation.
 
     At each symbol position the slots' samples are H x plus noise of a known covariance. So it
@@ -33,6 +36,7 @@ class Lmmse(nn.Module):
     """
 
     reads_relaying = True
+    needs = frozenset({Need.RELAY_GAINS})
 
     def __init__(self, passes: int = 4, llr_limit: float | None = 15.0) -> None:
         super().__init__()
@@ -41,35 +45,75 @@ class Lmmse(nn.Module):
             llr_limit = number("llr_limit", llr_limit, 0, 1e30, above=True)
         self.llr_limit = llr_limit
 
-    def forward(self, reception: Reception) -> Tensor:
-        samples, constellation = reception.antennas.samples.flatten(1, 2), reception.constellation
-        points = constellation.points_as(samples.dtype, samples.device)
-        mixing, covariance = _linear_model(reception)
-        matched = torch.linalg.solve_ex(covariance, mixing).result.mH
-        gram = matched @ mixing
-        identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
-        mean, variance, prior = None, gram.real.new_ones(gram.shape[:-1]), None
-        for left in reversed(range(self.passes)):
-            filters = torch.linalg.solve_ex(identity + gram * variance[:, None], matched).result
-            response = filters @ mixing
-            own = response.diagonal(0, -2, -1).real.clamp(min=1e-12)[..., None]
-            estimate = (filters / own).to(samples.dtype) @ samples
-            if mean is not None:
-                estimate = estimate - (response / own - identity).to(samples.dtype) @ mean
-            error_var = (1 / own - variance[..., None]).clamp(min=1e-12)
-            llr = self._demap(estimate, error_var, prior, points)
-            info, prior = reception.code.decode(llr, coded=left > 0)
-            if left:
-                prior = checked_extrinsics(reception.code, prior, llr)
-                mean, spread = constellation.moments(prior)
-                variance = spread.mean(-1).double()
-        return info
+    def refusal(self, link: Any) -> str:
+        name = f"the destination {type(self).__name__}"
+        if link.channel.pilot_groups(1):
+            return f"{name} needs one gain a slot, so not channel=mobile"
+        detectors, estimators = (
+            (link.part(x), link.at_relays(x)) for x in ("detector", "estimator")
+        )
+        ideal = all(provides(x, Trait.IDEAL_MODEL) for x in detectors)
+        if not ideal or any(provides(x, Trait.USES_DATA) for x in estimators):
+            return (
+                f"{name} filters linearly, and so takes only detector=nominal, with "
+                "estimator=pilots or known"
+            )
+        return ""
 
-    def _demap(self, y: Tensor, variance: Tensor, prior: Tensor | None, points: Tensor) -> Tensor:
+    def hand_built_rival(self) -> "Lmmse":
+        return Lmmse()
+
+    def combine(self, reception: Reception) -> Combination:
+        separator = _BlockFilter.of(reception)
+        return Combination(self._demap(reception, separator(None), None), state=separator)
+
+    def decode(self, reception: Reception, combination: Combination) -> Tensor:
+        llr, code = combination.llr, reception.code
+        for _ in range(self.passes - 1):
+            prior = extrinsics(code, llr)
+            separated = combination.state(reception.constellation.moments(prior))
+            llr = self._demap(reception, separated, prior)
+        return code.decode(llr, coded=False).info
+
+    def _demap(
+        self, reception: Reception, separated: tuple[Tensor, Tensor], prior: Tensor | None
+    ) -> Tensor:
+        y, variance = separated
+        points = reception.constellation.points_as(y.dtype, y.device)
         one, noise_var = y.new_ones(1, 1), variance.to(y.real.dtype).unsqueeze(-2)
         absent = (None, one.real * 0, one.real * 0)
         given = Hypotheses(y.unsqueeze(-2), one, noise_var, *absent, prior, None, points[:, None])
         return separate(given, self.llr_limit or math.inf).source
+
+
+class _BlockFilter(NamedTuple):
+    """The LMMSE filter of a run with one gain a slot, which serves all its symbol positions."""
+
+    samples: Tensor
+    mixing: Tensor
+    matched: Tensor
+
+    @staticmethod
+    def of(reception: Reception) -> "_BlockFilter":
+        mixing, covariance = _linear_model(reception)
+        matched = torch.linalg.solve_ex(covariance, mixing).result.mH
+        return _BlockFilter(reception.antennas.samples.flatten(1, 2), mixing, matched)
+
+    def __call__(self, soft: tuple[Tensor, Tensor] | None) -> tuple[Tensor, Tensor]:
+        """Each symbol's unbiased estimate and error variance, given the others' soft symbols."""
+        samples, mixing, matched = self
+        gram = matched @ mixing
+        identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+        variance = (
+            gram.real.new_ones(gram.shape[:-1]) if soft is None else soft[1].mean(-1).double()
+        )
+        filters = torch.linalg.solve_ex(identity + gram * variance[:, None], matched).result
+        response = filters @ mixing
+        own = response.diagonal(0, -2, -1).real.clamp(min=1e-12)[..., None]
+        estimate = (filters / own).to(samples.dtype) @ samples
+        if soft is not None:
+            estimate = estimate - (response / own - identity).to(samples.dtype) @ soft[0]
+        return estimate, (1 / own - variance[..., None]).clamp(min=1e-12)
 
 
 def _linear_model(reception: Reception) -> tuple[Tensor, Tensor]:

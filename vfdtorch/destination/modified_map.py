@@ -2,13 +2,12 @@
 
 import math
 
-from torch import nn
-
 from vfdtorch.core.checks import number
-from vfdtorch.destination.reception import Decision, Reception
+from vfdtorch.destination.base import Combination, Destination
+from vfdtorch.destination.reception import Reception
 
 
-class ModifiedMap(nn.Module):
+class ModifiedMap(Destination):
     """Detect each slot with a silence hypothesis, add a frame's two copies, and decode once.
 
     Each copy's LLRs are clipped to +-`llr_limit` first, which bounds the harm of a wrong
@@ -36,7 +35,7 @@ class ModifiedMap(nn.Module):
             llr_limit = number("llr_limit", llr_limit, 0, 1e30, above=True)
         self.llr_limit = llr_limit
 
-    def forward(self, reception: Reception) -> Decision:
+    def combine(self, reception: Reception) -> Combination:
         copies = reception.detect(self.silence_prior, limit=self.llr_limit or math.inf)
-        decoded = reception.code.decode(copies.source + copies.relay)
-        return Decision(decoded.info, reception.silent(copies, self.silence_prior))
+        silent = reception.silent(copies, self.silence_prior)
+        return Combination(copies.source + copies.relay, silent)

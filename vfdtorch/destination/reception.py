@@ -4,12 +4,13 @@ A destination is any nn.Module that maps a Reception to the LLRs of the informat
 bits, [runs, frames, k], or to a Decision.
 """
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
+from vfdtorch._released.views import View, fields_of, heard_by
 from vfdtorch.channel import Timetable
 from vfdtorch.coding import FrameCode
 from vfdtorch.core.tensors import check_llr, on_device
@@ -19,7 +20,6 @@ from vfdtorch.kernels.tables import DETECTOR_LIMIT
 from vfdtorch.modem import Constellation
 from vfdtorch.receiver import Heard, Receiver
 from vfdtorch.receiver.chain import Priors, other_as_noise
-from vfdtorch.receiver.heard import Combined
 
 
 class Decision(NamedTuple):
@@ -69,7 +69,7 @@ class Reception:
 
     Gains are the destination's estimates, and zero in a slot without that signal. With several
     antennas these fields hold the maximum-ratio combination for the source's signal, or for the
-    relay's where the source is silent, and `heard` has every antenna.
+    relay's where the source is silent. They are views of `heard`, which has every antenna.
 
     The link builds it, and hands it to the destination.
 
@@ -86,11 +86,11 @@ class Reception:
     code: FrameCode
     constellation: Constellation
     has_relay: bool
-    received: Tensor
-    source_gain: Tensor
-    relay_gain: Tensor
-    noise_var: Tensor  # Thermal noise and the error of `source_gain`.
-    relay_error_var: Tensor
+    received: View = View("received")
+    source_gain: View = View("gain")
+    relay_gain: View = View("other_gain")
+    noise_var: View = View("noise_var")  # Thermal noise and the error of `source_gain`.
+    relay_error_var: View = View("other_var")
     heard: Heard | None = field(default=None, kw_only=True)
     receiver: Receiver | None = field(default=None, kw_only=True)
     timetable: Timetable | None = field(default=None, kw_only=True)
@@ -108,11 +108,12 @@ class Reception:
 
     @property
     def antennas(self) -> Heard:
-        """What the detector works on. With one antenna, that is the fields above."""
-        if self.heard is not None and self.heard.antennas > 1:
-            return self.heard
-        relay = (self.relay_gain, self.relay_error_var)
-        return Combined(self.received, self.source_gain, self.noise_var, *relay).as_heard()
+        """What the detector works on."""
+        return heard_by(self)
+
+    def changed(self, **changes: Any) -> Self:
+        """The same reception with these fields changed."""
+        return type(self)(**fields_of(self) | changes)
 
     def detect(
         self,
@@ -123,12 +124,8 @@ class Reception:
     ) -> Copies:
         """Separate every slot. Priors are by frame: [runs, frames, 1] and [runs, frames, n]."""
         slots, front = self.slots, self.front
-        if not self.has_relay:
-            silence_prior = 1.0
-        elif isinstance(silence_prior, Tensor) and silence_prior.ndim == 3:
-            silence_prior = slots.from_relay(silence_prior)
         priors = self._by_slot(source_prior, relay_prior)
-        given = front.hypotheses(self.antennas, silence_prior, priors)
+        given = front.hypotheses(self.antennas, self._silence_by_slot(silence_prior), priors)
         if slots.overlaps:
             out = front.detect(given, limit)
             relayed = map(slots.relay_copy, (out.other, out.silence))
@@ -141,17 +138,38 @@ class Reception:
         out = front.detect(relays, limit)
         return Copies(front.detect(other_as_noise(alone), limit).source, out.other, out.silence)
 
-    def refined(self, source_prior: Tensor | None, relay_prior: Tensor | None) -> "Reception":
-        """With new gains, if the estimator can use these LLRs, [runs, frames, n]."""
-        if self.heard is None or not self.front.estimator.uses_decoder:
+    def refined(
+        self,
+        source_prior: Tensor | None,
+        relay_prior: Tensor | None,
+        silence_prior: Tensor | float = 0.2,
+    ) -> "Reception":
+        """After the detector and the estimator have learned what they can from these LLRs.
+
+        The priors are those of the next `detect`: [runs, frames, n], and [runs, frames, 1].
+        """
+        front, reception = self.front, self
+        if self.heard is None or not (front.learns or front.estimator.uses_decoder):
             return self
-        return self.hearing(
-            self.front.estimate(self.heard, self._by_slot(source_prior, relay_prior))
-        )
+        priors = self._by_slot(source_prior, relay_prior)
+        if front.learns:
+            front = front.taught(self.antennas, self._silence_by_slot(silence_prior), priors)
+            reception = self.changed(receiver=front)
+        if front.estimator.uses_decoder:
+            reception = reception.hearing(front.estimate(self.heard, priors))
+        return reception
 
     def hearing(self, heard: Heard) -> "Reception":
         """The same, with these samples and beliefs."""
-        return replace(self, heard=heard, **fields_of(heard))
+        views = ("received", "source_gain", "relay_gain", "noise_var", "relay_error_var")
+        return self.changed(heard=heard, **dict.fromkeys(views))
+
+    def _silence_by_slot(self, prior: Tensor | float) -> Tensor | float:
+        if not self.has_relay:
+            return 1.0
+        return (
+            self.slots.from_relay(prior) if isinstance(prior, Tensor) and prior.ndim == 3 else prior
+        )
 
     def _by_slot(self, source: Tensor | None, relay: Tensor | None) -> Priors:
         for name, llr in (("source_prior", source), ("relay_prior", relay)):
@@ -171,14 +189,8 @@ class Reception:
         return exceeds(evidence, -chance.logit())
 
     def of_runs(self, runs: Tensor) -> "Reception":
-        values = {x.name: getattr(self, x.name) for x in fields(self)}
-        return replace(self, **{k: map_tensors(lambda x: x[runs], v) for k, v in values.items()})
-
-
-def fields_of(heard: Heard) -> dict[str, Any]:
-    """The tensor fields of a Reception."""
-    names = ("received", "source_gain", "noise_var", "relay_gain", "relay_error_var")
-    return dict(zip(names, heard.combined(), strict=True))
+        kept = {name: map_tensors(lambda x: x[runs], v) for name, v in fields_of(self).items()}
+        return self.changed(**kept | {"receiver": self.front.of_runs(runs)})
 
 
 def from_source(x: Tensor) -> Tensor:

@@ -1,14 +1,16 @@
 """A receiver that estimates how far to trust the relay in each frame."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from vfdtorch.coding import FrameCode
 from vfdtorch.coding.frame import checked_extrinsics, extrinsics
 from vfdtorch.core.checks import flag, integer, number
 from vfdtorch.core.waiting import may_look
+from vfdtorch.destination.base import Combination, Destination
 from vfdtorch.destination.estimation import constant, disagreement, mixture_weight, through_errors
 from vfdtorch.destination.reception import Copies, Decision, Reception
 from vfdtorch.receiver.chain import NO_PRIORS, Priors
@@ -35,7 +37,7 @@ class _Beliefs(NamedTuple):
         return self.extrinsic + self.relay, relay_prior
 
 
-class ReliabilityAware(nn.Module):
+class ReliabilityAware(Destination):
     """The modified MAP detector with two unknowns a frame, found by expectation-maximisation.
 
     They are the share of silent symbols and the probability that a forwarded bit is wrong,
@@ -79,10 +81,24 @@ class ReliabilityAware(nn.Module):
         if flag("robust", robust):  # An option that is off stays out of the task's hash.
             self.robust = True
 
-    def forward(self, reception: Reception) -> Decision:
+    def cautions(self, link: Any) -> Iterator[str]:
+        hardware = link.impairments
+        rough = hardware.noise is not None or hardware.amplifier is not None
+        unforeseen = rough and not link.detector.follows_hardware
+        if not self.robust and link.has_relay and (unforeseen or link.estimates_gains):
+            yield (
+                "reliability_aware blames the relay for the errors that rough hardware or "
+                "estimated gains cause, and can then lose to modified_map. Set "
+                "destination.robust=true."
+            )
+
+    def combine(self, reception: Reception) -> Combination:
         frames = reception.slots.relay_copy(reception.noise_var)
         start = _Beliefs(constant(self.silence_prior, frames), constant(self.error_prior, frames))
-        info, silent, beliefs = self._pass(reception, start, NO_PRIORS, self.passes > 1)
+        return self._combined(reception, start, NO_PRIORS)
+
+    def decode(self, reception: Reception, combination: Combination) -> Decision:
+        info, silent, beliefs = _decoded(reception.code, combination, self.passes > 1)
         runs, stop_llr = torch.arange(len(info), device=info.device), reception.code.stop_llr
         for left in reversed(range(self.passes - 1)):
             # As a frame stops iterating, a run stops once all its frames are certain.
@@ -94,26 +110,23 @@ class ReliabilityAware(nn.Module):
                 beliefs = _Beliefs._make(x[unsure] for x in beliefs if x is not None)
                 unsure = unsure[unsure]
             priors = beliefs.priors()
-            reception = reception.refined(*priors)
-            latest, found, beliefs = self._pass(reception, beliefs, priors, left > 0)
+            reception = reception.refined(*priors, beliefs.silence)
+            combination = self._combined(reception, beliefs, priors)
+            latest, found, beliefs = _decoded(reception.code, combination, left > 0)
             info, silent = (
                 old.index_copy(0, runs, new.where(unsure[:, None, None], old[runs]))
                 for old, new in ((info, latest), (silent, found))
             )
         return Decision(info, silent)
 
-    def _pass(
-        self, reception: Reception, old: _Beliefs, priors: Priors, more: bool
-    ) -> tuple[Tensor, Tensor, _Beliefs]:
+    def _combined(self, reception: Reception, old: _Beliefs, priors: Priors) -> Combination:
         evidence = reception.detect(old.silence, *priors).silence
         silence = mixture_weight(evidence, old.silence, self.em_steps).clamp(_MARGIN, 1 - _MARGIN)
         copies = reception.detect(silence, *priors)
 
         source, relay, error_rate = self._weighed(reception.code, copies, old)
-        info, coded = reception.code.decode(source + relay, coded=more)
-        extrinsic = checked_extrinsics(reception.code, coded, source) if more else None
-        beliefs = _Beliefs(silence, error_rate, source, relay, extrinsic)
-        return info, reception.silent(copies, silence), beliefs
+        beliefs = _Beliefs(silence, error_rate, source, relay)
+        return Combination(source + relay, reception.silent(copies, silence), beliefs)
 
     def _weighed(self, code: FrameCode, copies: Copies, old: _Beliefs) -> tuple[Tensor, ...]:
         """Both copies' LLRs with their errors allowed for, and the relay's error rate."""
@@ -137,3 +150,11 @@ class ReliabilityAware(nn.Module):
             relay,
             rate,
         )
+
+
+def _decoded(code: FrameCode, found: Combination, more: bool) -> tuple[Tensor, Tensor, _Beliefs]:
+    """With `more` passes to come, the beliefs get the decoder's extrinsics."""
+    assert found.silent is not None
+    info, coded = code.decode(found.llr, coded=more)
+    extrinsic = checked_extrinsics(code, coded, found.llr) if more else None
+    return info, found.silent, found.state._replace(extrinsic=extrinsic)

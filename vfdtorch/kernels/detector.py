@@ -31,6 +31,7 @@ class Inputs(NamedTuple):
     points: Any
     log_weights: Any
     variances: Any
+    other_points: Any
 
 
 def forward(limits: tuple[float, float], *inputs: Any) -> list[Tensor]:
@@ -51,7 +52,7 @@ def backward(
 
 
 def layouts_of(given: Inputs) -> tuple[Layout | None, ...]:
-    bits = Layout("packed", len(given.points).bit_length() - 1)
+    bits = Layout("packed", given.points.shape[-2].bit_length() - 1)
     return tuple(
         bits if x is not None and name in ("prior", "other_prior") else planes(x)
         for name, x in given._asdict().items()
@@ -63,7 +64,7 @@ def _plan(limits: tuple[float, float], given: Inputs) -> tuple[Plan, list[Any]]:
     # An extrinsic at the limit, against a prior at its own, must not underflow.
     real = given.y.dtype.to_real() if limits[0] <= DETECTOR_LIMIT else torch.float64
     bounds = constant(((limits[0],), (limits[1],)), real, given.y.device)
-    width = len(given.points).bit_length() - 1
+    width = given.points.shape[-2].bit_length() - 1
     sizes = (width, 0 if given.other_gain is None else width, 1)
     inputs, outputs = (*layouts_of(given), planes(bounds)), [Layout("packed", x) for x in sizes]
     return Plan(_detect, tuple(batch), length, inputs, tuple(outputs), real), [*given, bounds]
@@ -161,7 +162,7 @@ class Weighed:
         loud = _Noise([a + b for a, b in zip(own, added, strict=True)], given)
         rows: list[list[Value]] = [[vector(0)]]
         if given.other_gain is not None:
-            pairs = zip(self.other_costs, given.points, strict=True)
+            pairs = zip(self.other_costs, given.other_points or given.points, strict=True)
             rows = [[cost, point.real, point.imag] for cost, point in pairs]
 
         def sent_terms(*point: Value) -> list[list[Value]]:

@@ -16,7 +16,7 @@ from vfdtorch.core.backend import (
     self_check,
     use_backend,
 )
-from vfdtorch.core.describe import digest
+from vfdtorch.core.identity import digest
 from vfdtorch.core.selfcheck import KernelError
 
 

@@ -1,6 +1,5 @@
 """One training batch, as a loss sees it."""
 
-import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,9 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.coding import Decoded
+from vfdtorch._released.decoder_input import first_decoder_input
 from vfdtorch.core.checks import InputError
-from vfdtorch.destination import Reception
+from vfdtorch.core.part import overrides
+from vfdtorch.destination import Destination, Reception
 from vfdtorch.learning.data import Training
 from vfdtorch.learning.gating import gated_reception
 from vfdtorch.learning.modes import evaluating
@@ -18,7 +18,7 @@ from vfdtorch.network import Draws, Link, Relayed
 from vfdtorch.relay import Observation
 
 # The parts that a gradient reaches through what the relays send.
-_UPSTREAM = {"selector", "relay", "modulation"}
+_UPSTREAM = {"selector", "relay", "modulation", "relay_modulation"}
 
 
 @dataclass
@@ -41,10 +41,6 @@ class Trace:
     @property
     def right(self) -> Tensor:
         return torch.stack(self._right, 1)
-
-
-class _Reached(BaseException):
-    """Carries the LLRs out of a destination. A user's `except Exception` must let it pass."""
 
 
 @dataclass
@@ -141,17 +137,10 @@ class Batch:
     @cached_property
     def channel_llr(self) -> Tensor:
         """What the destination first hands to its decoder, [runs, frames, n]. Nothing decodes."""
-
-        def stop(llr: Tensor, *_: object, **__: object) -> Decoded:
-            raise _Reached(llr)
-
-        code = copy.copy(self.link.code)
-        vars(code)["decode"] = stop
-        try:
-            self.link.destination(replace(self.reception, code=code))
-        except _Reached as reached:
-            return reached.args[0]
-        raise InputError(f"{type(self.link.destination).__name__} never calls the code's decode")
+        destination = self.link.destination
+        if overrides(destination, Destination, "forward"):
+            return first_decoder_input(destination, self.reception)
+        return destination.combine(self.reception).llr  # type: ignore[operator]
 
     def for_parts(self, *parts: str) -> "Batch":
         """The same runs, as if only these parts trained. What the relays did is shared."""

@@ -13,7 +13,6 @@ from vfdtorch.channel.streams import VALIDATION
 from vfdtorch.learning.batch import Trace
 from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer, summary
 from vfdtorch.learning.pictures import pictures_of
-from vfdtorch.relay import LearnedThreshold
 from vfdtorch.report.plots import cards, pixels
 
 
@@ -76,10 +75,11 @@ def _show_selector(writer: SummaryWriter, module: LinkTrainer, step: int) -> Non
         if len(chosen):
             writer.add_histogram(f"scores/{name}", chosen, step, bins="sturges")
     writer.add_pr_curve("symbol_is_right", right.flatten(), scores.sigmoid().flatten(), step)
-    if isinstance(link.selector, LearnedThreshold):
-        epsilon = torch.cat([link.selector.threshold(seen) for seen in trace.seen]).cpu()
+    selector: Any = link.selector
+    if hasattr(selector, "state_dependent") and hasattr(selector, "threshold"):
+        epsilon = torch.cat([selector.threshold(seen) for seen in trace.seen]).cpu()
         writer.add_scalar("epsilon/median", epsilon.median(), step)
-        if link.selector.state_dependent:
+        if selector.state_dependent:
             writer.add_scalar("epsilon/lowest_tenth", epsilon.quantile(0.1), step)
             writer.add_histogram("epsilon/log10", epsilon.log10(), step, bins="sturges")
 

@@ -1,22 +1,23 @@
 """What training and validation simulate."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.channel import Channel
-from vfdtorch.channel.links import DIRECT, TO_RELAY, Gains
+from vfdtorch._released.gains import as_released
+from vfdtorch.channel import Channel, ChannelState
+from vfdtorch.channel.links import DIRECT, TO_RELAY
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, choice, integer, number
 from vfdtorch.core.trees import map_tensors
-from vfdtorch.montecarlo.importance import obstacle
+from vfdtorch.montecarlo.importance import link_obstacle, obstacle
 from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB, Sweep
 from vfdtorch.network import Link
 from vfdtorch.network.draws import Draws
+from vfdtorch.network.parts import TRAINABLE
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Training:
         steps_per_epoch: Each on fresh draws.
         learning_rate: Of the default optimiser.
         decay_per_epoch: Of the default scheduler.
+        learning_rates: Those of single parts, by name, in place of `learning_rate`.
 
     Examples:
         >>> Training(snr_db=(5, 15), batch_runs=8).steps_per_epoch
@@ -51,6 +53,7 @@ class Training:
     steps_per_epoch: int = 60
     learning_rate: float = 0.01
     decay_per_epoch: float = 0.65
+    learning_rates: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         choice("objective", self.objective, ("classification", "end_to_end"))
@@ -66,6 +69,8 @@ class Training:
         integer("steps_per_epoch", self.steps_per_epoch, 1, 10**7)
         number("learning_rate", self.learning_rate, 0, 10, above=True)
         number("decay_per_epoch", self.decay_per_epoch, 0, 1, above=True)
+        for part, rate in (self.learning_rates or {}).items():
+            number(f"learning_rates.{choice('learning_rates', part, TRAINABLE)}", rate, 0, 10, True)
 
     def draw(self, link: Link, channels: Sequence[Channel], streams: Streams) -> Draws:
         random, runs = streams.generator("conditions"), self.batch_runs
@@ -79,17 +84,19 @@ class Training:
             mean_snr[faded] = np.minimum(mean_snr[faded], 10 ** (self.faded_snr_db / 10))
         # Each kind of channel makes gains for the whole batch, and a run keeps those of its own.
         kinds = [replace(x, inter_relay=0) for x in channels]
-        gains = links[0].draw_gains(streams, runs, snrs, mean_snr)
+        gains = links[0].draw_gains(streams, runs, snrs, mean_snr).by_name()
         for i, kind in enumerate(kinds):
             if kind != kinds[0]:
-                own = links[i].draw_gains(streams, runs, snrs, mean_snr)
+                own = links[i].draw_gains(streams, runs, snrs, mean_snr).by_name()
                 gains = _merged(gains, own, torch.from_numpy(picks == i))
-        return links[0].draw_around(streams, gains)
+        return links[0].draw_around(streams, as_released(gains))
 
 
-def _merged(gains: Any, other: Any, from_other: Tensor) -> Any:
-    runs = from_other[:, None] if isinstance(gains, Gains) else from_other[:, None, None, None]
-    return map_tensors(lambda a, b: torch.where(runs, b, a), gains, other)
+def _merged(gains: ChannelState, other: ChannelState, from_other: Tensor) -> ChannelState:
+    def merge(a: Tensor, b: Tensor) -> Tensor:
+        return torch.where(from_other.view(-1, *[1] * (a.ndim - 1)), b, a)
+
+    return map_tensors(merge, gains, other)
 
 
 @dataclass(frozen=True)
@@ -114,9 +121,10 @@ class Validation:
         integer("runs", self.runs, 1, 10**7)
         self.sweep()
 
-    def on(self, channels: Sequence[Channel]) -> "Validation":
+    def on(self, channels: Sequence[Channel], link: Link | None = None) -> "Validation":
         """With the sampling settled for these channels."""
-        cause = next(filter(None, map(obstacle, channels)), "")
+        causes = [*map(obstacle, channels), "" if link is None else link_obstacle(link)]
+        cause = next(filter(None, causes), "")
         if self.importance_sampling and cause:
             raise SettingError("validation.importance_sampling", True, cause)
         if self.importance_sampling is None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from vfdtorch.channel import Channel
 from vfdtorch.channel.links import DIRECT, TO_RELAY
 from vfdtorch.learning.data import Training
-from vfdtorch.learning.objectives import ChannelBits, DefaultLoss, Loss, SoftErrors
+from vfdtorch.learning.objectives import Loss
 
 
 class IdleSetting(UserWarning):
@@ -21,17 +21,9 @@ def idle_settings(
     plan: Training, parts: Sequence[str], channels: Sequence[Channel], loss: Loss
 ) -> dict[str, str]:
     """The reason for each field of `plan` that is not read. A user's loss may read any."""
-    idle = {}
-    classifying = ("loss", "wrong_weight")
-    if type(loss) in (SoftErrors, ChannelBits):
-        idle = dict.fromkeys((*classifying, "objective"), "only loss=default reads it")
-    elif type(loss) is DefaultLoss:
-        if "selector" not in parts:
-            idle = dict.fromkeys(classifying, "only a selector's loss reads it")
-        elif plan.objective == "end_to_end":
-            idle = dict.fromkeys(classifying, "only the classification objective reads it")
-        if plan.objective != "end_to_end" and not {"selector", "detector", "estimator"} & {*parts}:
-            idle["objective"] = f"a {parts[0]} always trains end to end, on the soft error count"
+    idle = loss.unread_settings(plan, parts) if hasattr(loss, "unread_settings") else {}
+    if set(parts) <= set(plan.learning_rates or ()):
+        idle["learning_rate"] = "each part has its own in train.learning_rates"
     if "selector" not in parts:
         idle["measured_weight"] = "only a selector's loss reads it"
     if plan.faded_snr_db is not None:

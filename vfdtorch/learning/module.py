@@ -18,7 +18,7 @@ from vfdtorch.channel.streams import TRAINING, VALIDATION, Streams
 from vfdtorch.core.backend import on_host, use_backend
 from vfdtorch.core.checkpoints import SECTION, section_of
 from vfdtorch.core.checks import InputError, SettingError, choice
-from vfdtorch.core.describe import describe, tensor_digest
+from vfdtorch.core.identity import describe, tensor_digest
 from vfdtorch.core.layers import trainable
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.learning import resuming
@@ -28,8 +28,9 @@ from vfdtorch.learning.data import Training, Validation
 from vfdtorch.learning.gradients import GradientWatch, reached
 from vfdtorch.learning.idle import idle_settings, warn_idle
 from vfdtorch.learning.modes import training_only_with_gradients
-from vfdtorch.learning.objectives import DefaultLoss, DestinationOnlyLoss, Loss, with_measured
+from vfdtorch.learning.objectives import DefaultLoss, Loss, with_measured
 from vfdtorch.learning.precision import check_precision, doubled, mixed_in_layers, single_precision
+from vfdtorch.learning.recipes import recipe_of, section
 from vfdtorch.learning.rivals import rivals_of
 from vfdtorch.learning.schedules import Length, check_fit, length_of, validation_is_due
 from vfdtorch.montecarlo.engine import Entry, Evaluation
@@ -51,9 +52,10 @@ class LinkTrainer(LightningModule):
 
     Args:
         link: It is changed in place.
-        part: One or several of selector, relay, destination, modulation, detector and estimator.
-        training: The batches, and the defaults' settings.
-        validation: The points that `val/ber` is measured at.
+        part: One or several of selector, relay, destination, modulation, detector and estimator,
+            and of relay_modulation, relay_detector and relay_estimator.
+        training: The batches, and the defaults' settings. None takes the parts' recipes.
+        validation: The points that `val/ber` is measured at. None takes the parts' recipes.
         channels: Those to train and validate on, if not the link's own.
         seed: Of the draws.
         backend: As for `use_backend`.
@@ -88,10 +90,15 @@ class LinkTrainer(LightningModule):
         self.link, self.parts = link, checked_parts(part)
         self.part = self.parts[0] if len(self.parts) == 1 else self.parts
         for name, module in self.trained_parts.items():
+            if module is None:
+                raise InputError(f"the link has no {name} of its own to train")
             if not trainable(module):
                 raise InputError(f"the {name}, {type(module).__name__}, has nothing to train")
-        self.plan, self.channels = training or Training(), list(channels) or [link.channel]
-        self.validation = (validation or Validation()).on(self.channels)
+        recipe = recipe_of(self.trained_parts)
+        self.plan = training or Training(**section(recipe, "train"))
+        self.channels, self._states_plan = list(channels) or [link.channel], training is not None
+        validation = validation or Validation(**section(recipe, "validation"))
+        self.validation = validation.on(self.channels, link)
         self.seed, self.backend, self.threads = seed, backend, threads
         self.loss = DefaultLoss() if loss is None else loss
         self._optimizer, self._scheduler = optimizer, scheduler
@@ -107,11 +114,13 @@ class LinkTrainer(LightningModule):
 
     def _warn_of_ignored(self) -> None:
         for name, reason in self.idle_settings().items():
-            if getattr(self.plan, name) != getattr(Training, name):
+            if self._states_plan and getattr(self.plan, name) != getattr(Training, name):
                 warn_idle(f"train.{name}", reason)
         if trainable(self.loss):
             warnings.warn("the parameters of the loss itself are not trained", stacklevel=3)
-        own_loss = type(self.loss) is not DefaultLoss
+        for name in (self.plan.learning_rates or {}).keys() - set(self.parts):
+            warn_idle(f"train.learning_rates.{name}", "that part is not trained")
+        own_loss = not getattr(self.loss, "keeps_gates_hard", False)
         gated = "selector" in self.parts and (own_loss or self.plan.objective == "end_to_end")
         for name in ("draw", "forward", *(["receive"] if gated else [])):
             if getattr(type(self.link), name) is not getattr(Link, name):
@@ -177,7 +186,7 @@ class LinkTrainer(LightningModule):
 
     def optimisation(self) -> tuple[list[Any], list[Any]]:
         """A new optimiser, and its scheduler if it has one."""
-        parameters = list(self.trained.parameters())
+        parameters = self._parameter_groups()
         if self._optimizer is None:
             optimizer: Optimizer = torch.optim.Adam(parameters, lr=self.plan.learning_rate)
         else:
@@ -189,6 +198,18 @@ class LinkTrainer(LightningModule):
         sized = getattr(self._scheduler, "for_length", None)
         scheduler = self._scheduler(optimizer) if sized is None else sized(optimizer, self.length)
         return [optimizer], [] if scheduler is None else [scheduler]
+
+    def _parameter_groups(self) -> list[Any]:
+        """Parts with rates of their own make groups, as torch's optimisers take them."""
+        rates = self.plan.learning_rates or {}
+        if not rates.keys() & set(self.parts) or (self._optimizer and not self._states_plan):
+            return list(self.trained.parameters())
+        left, groups = set(self.trained.parameters()), []
+        for name, part in self.trained_parts.items():
+            own = [x for x in part.parameters() if x in left]
+            left -= set(own)
+            groups.append({"params": own} | ({"lr": rates[name]} if name in rates else {}))
+        return groups
 
     def configure_optimizers(self) -> Any:
         optimizers, schedulers = self.optimisation()
@@ -300,7 +321,7 @@ class LinkTrainer(LightningModule):
         checkpoint[resuming.RECORD] = {
             **resuming.record(self.optimisation, self._scoring, self.interval),
             "scores": dict(self._scores),
-            "destination_only": isinstance(self.loss, DestinationOnlyLoss),
+            "destination_only": getattr(self.loss, "destination_only", False),
         }
         for key in checkpoint.keys() & resuming.STATES:
             checkpoint[key] = resuming.plain(checkpoint[key])
@@ -315,8 +336,8 @@ class LinkTrainer(LightningModule):
         stored = checkpoint.get(resuming.RECORD, {})
         self._scores = dict(stored.get("scores", {}))
         begun_earlier = "detector" in self.parts and stored.get("destination_only", True)
-        if begun_earlier and type(self.loss) is DefaultLoss:
-            self.loss = DestinationOnlyLoss()
+        if begun_earlier and hasattr(self.loss, "for_released_detector"):
+            self.loss = self.loss.for_released_detector()
 
     def _describe_scoring(self) -> dict[str, Any]:
         """All that `val/ber` depends on, but for the trained parts."""
@@ -326,7 +347,7 @@ class LinkTrainer(LightningModule):
         described = {name: describe(x, weights=False) for name, x in settings.items()}
         for name, kind in KINDS.items():
             if kind.optional and described.get(name) == describe(kind.default(), weights=False):
-                del described[name]
+                described.pop(name, None)
         weights = {
             name: x.detach().float()
             for name, x in self.link.named_parameters()

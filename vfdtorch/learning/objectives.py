@@ -1,14 +1,15 @@
 """The losses. Each maps a `Batch` to one number."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from vfdtorch.kernels.masks import same_symbol
+from vfdtorch.core.checks import InputError
+from vfdtorch.core.identity import is_ours
+from vfdtorch.core.part import stated
 from vfdtorch.learning.batch import Batch
 from vfdtorch.learning.batch import Trace as Trace
 from vfdtorch.learning.data import Training
@@ -19,9 +20,17 @@ from vfdtorch.learning.precision import mixed_in_layers
 from vfdtorch.network import Draws, Link
 
 Loss = Callable[[Batch], Tensor]
+_CLASSIFYING = ("loss", "wrong_weight")  # The settings of `Training` for a selector's own loss.
 
 
-class SoftErrors:
+class _OneLossForAll:
+    def unread_settings(self, plan: Training, parts: Sequence[str]) -> dict[str, str]:
+        """Why each of these fields of `plan` is not read. A subclass may read any."""
+        keys = (*_CLASSIFYING, "objective") if is_ours(type(self)) else ()
+        return dict.fromkeys(keys, "only loss=default reads it")
+
+
+class SoftErrors(_OneLossForAll):
     """The mean of sigmoid(-s L / 2) over the information bits, with sign s and LLR L.
 
     It counts errors smoothly. Their cross-entropy would be ruled by a few confidently wrong frames.
@@ -37,7 +46,7 @@ class SoftErrors:
             return torch.sigmoid(-batch.info_llr * (1 - 2.0 * batch.draws.bits) / 2).mean()
 
 
-class ChannelBits:
+class ChannelBits(_OneLossForAll):
     """The mean of log(1 + exp(-s L)) over the channel bits, where the decoder would get them.
 
     It runs no decoder at the destination, and so trains nothing behind that point.
@@ -58,9 +67,11 @@ class DefaultLoss:
 
     | part | loss |
     |---|---|
+    | one with a `training_loss` | that function of the batch |
     | selector | whether each symbol is right |
     | estimator | the cross-entropy of each copy's channel bits at the destination |
     | detector | that, the same at the relays, and the cross-entropy of silence at both |
+    | the relays' own detector or estimator | those terms at the relays |
     | any other, and all under `objective="end_to_end"` | `SoftErrors` |
 
     Examples:
@@ -73,7 +84,9 @@ class DefaultLoss:
         learners: dict[Loss, list[str]] = {}
         own_losses = {} if batch.training.objective == "end_to_end" else self._own_losses()
         for part in batch.parts:
-            learners.setdefault(own_losses.get(part, _SOFT_ERRORS), []).append(part)
+            loss = stated(batch.link.part(part), "training_loss")
+            own = _own(part, own_losses) if loss is None else loss
+            learners.setdefault(own, []).append(part)
         with mixed_in_layers(batch.link, batch.draws.bits.device):
             if len(learners) == 1:
                 return next(iter(learners))(batch)
@@ -82,6 +95,25 @@ class DefaultLoss:
     def _own_losses(self) -> dict[str, Loss]:
         return {"selector": _classification, "detector": _detection, "estimator": _detection}
 
+    @property
+    def keeps_gates_hard(self) -> bool:
+        return is_ours(type(self))
+
+    def unread_settings(self, plan: Training, parts: Sequence[str]) -> dict[str, str]:
+        """Why each of these fields of `plan` is not read. A subclass may read any."""
+        idle = {}
+        if "selector" not in parts:
+            idle = dict.fromkeys(_CLASSIFYING, "only a selector's loss reads it")
+        elif plan.objective == "end_to_end":
+            idle = dict.fromkeys(_CLASSIFYING, "only the classification objective reads it")
+        if plan.objective != "end_to_end" and not self._own_losses().keys() & {*parts}:
+            idle["objective"] = f"a {parts[0]} always trains end to end, on the soft error count"
+        return idle if is_ours(type(self)) else {}
+
+    def for_released_detector(self) -> "DefaultLoss":
+        """The loss under which a detector's training from an earlier release goes on."""
+        return DestinationOnlyLoss() if is_ours(type(self)) else self
+
 
 class DestinationOnlyLoss(DefaultLoss):
     """The default of earlier releases, in which a detector learns only the destination's bits.
@@ -89,9 +121,17 @@ class DestinationOnlyLoss(DefaultLoss):
     A training that began under it goes on under it.
     """
 
+    destination_only = True
+
     def _own_losses(self) -> dict[str, Loss]:
         bits_only = partial(_detection, everywhere=False)
         return super()._own_losses() | {"detector": bits_only, "estimator": bits_only}
+
+
+def _own(part: str, own_losses: dict[str, Loss]) -> Loss:
+    """No gradient passes a relay's decisions, so its own receiver always learns at the relay."""
+    at_relays = part in ("relay_detector", "relay_estimator")
+    return _reception_at_relays if at_relays else own_losses.get(part, _SOFT_ERRORS)
 
 
 def _term(loss: Loss, batch: Batch, parts: Sequence[str]) -> Tensor:
@@ -116,30 +156,36 @@ def _detection(batch: Batch, everywhere: bool = True) -> Tensor:
     reception, relayed, bits = batch.reception, batch.relayed, batch.channel_bits
     silence = 1 - relayed.sent.to(reception.noise_var.dtype).mean(-1, keepdim=True)
     # Silent positions stay in: without them, the relay's copy would learn to be overconfident.
-    right = same_symbol(relayed.signal, batch.link.amplify(batch.symbols)) | ~relayed.sent
+    right = ~relayed.sent | (batch.right & batch.link.relay.decodes if batch.observations else True)
     known = right.repeat_interleave(reception.constellation.bits_per_symbol, -1)
     passes = [reception.detect(silence)]
-    if reception.front.estimator.uses_decoder:
+    if reception.front.estimator.uses_decoder or reception.front.learns:
         with torch.no_grad():
             source, relay = passes[0].source, passes[0].relay * known
             extrinsic = reception.code.decode(source + relay, coded=True).coded
             priors = (extrinsic + relay, (extrinsic + source) * known)
-        passes.append(reception.refined(*priors).detect(silence))
+        passes.append(reception.refined(*priors, silence).detect(silence))
     costs = [_cross_entropy(x.source, bits) + _cross_entropy(x.relay, bits) * known for x in passes]
     total = torch.stack([x.mean() for x in costs]).mean()
     if everywhere and "detector" in batch.parts:
         if batch.link.has_relay:
             total = total + _silence(passes[-1].silence, relayed.sent)
-        if batch.observations and batch.link.relay.decodes:
+        if batch.observations and batch.link.relay.decodes and batch.link.relay_detector is None:
             total = total + _detection_at_relays(batch)
     return total / 2
 
 
-def _detection_at_relays(batch: Batch) -> Tensor:
+def _reception_at_relays(batch: Batch) -> Tensor:
+    if not (batch.observations and batch.link.relay.decodes):
+        raise InputError(f"the {batch.parts[0]} cannot be trained: these relays decode nothing")
+    return _detection_at_relays(batch, estimating="relay_estimator" in batch.parts)
+
+
+def _detection_at_relays(batch: Batch, estimating: bool = False) -> Tensor:
     """Detects each slot again with a gradient, which the relays' decoders then need not carry."""
     timetable, costs = batch.link.timetable, []
     for frame, seen in enumerate(batch.observations):
-        found, beside = replace(seen).detection, timetable.relayed_beside(frame)
+        found, beside = seen.afresh(estimating).detection, timetable.relayed_beside(frame)
         cost = _cross_entropy(found.source, batch.channel_bits[:, frame]).mean()
         if beside is not None and found.silence is not None:
             cost = cost + _silence(found.silence, batch.relayed.sent[:, beside])

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from vfdtorch.channel import Impairments
+from vfdtorch.channel.front_end import FrontEnd
 from vfdtorch.channel.streams import VALIDATION
 from vfdtorch.learning.module import FIXED_BLOCK, LinkTrainer
 from vfdtorch.modem.constellation import usual
@@ -14,21 +15,28 @@ from vfdtorch.receiver import DataAided, LearnedDetector, PilotEstimator
 from vfdtorch.report.figure_settings import CARD_INCHES, FigureSettings
 from vfdtorch.report.plots import legend, new_figure, style
 
+_MODEL = ("points", "log_weights", "variances")  # A detector that has these gets its pictures.
+
 
 @torch.no_grad()
 @FigureSettings(width=CARD_INCHES).applied()
 def pictures_of(module: LinkTrainer) -> dict[str, Figure]:
     link, figures = module.link, {}
-    if "modulation" in module.parts:
-        start = usual(link.modulation.order).points
-        figures["learned/constellation"] = _points(learned=link.modulation.points, usual=start)
-    if "detector" in module.parts and isinstance(link.detector, LearnedDetector):
-        ideal = link.modulation.points
-        found = {"learned": link.detector.points(ideal), "true": link.amplify(ideal)}
-        figures["learned/points"] = _points(**found, ideal=ideal)
-        figures["learned/noise_law"] = _noise_law(link.detector, link.impairments)
-    if "estimator" in module.parts:
-        figures["learned/fade"] = _fade(link, module.draw(FIXED_BLOCK, VALIDATION))
+    for name in module.parts:
+        part, kind = link.part(name), name.removeprefix("relay_")
+        folder = "learned" if kind == name else "learned_at_relays"
+        if kind == "modulation":
+            start = usual(part.order).points
+            figures[f"{folder}/constellation"] = _points(learned=part.points, usual=start)
+        if kind == "detector" and all(hasattr(part, x) for x in _MODEL):
+            ideal = link.modulation.points
+            true = FrontEnd(link.impairments, link.waveform, ideal).response().points
+            figures[f"{folder}/points"] = _points(
+                learned=part.points(ideal), true=true, ideal=ideal
+            )
+            figures[f"{folder}/noise_law"] = _noise_law(part, link.impairments)
+        if name == "estimator":
+            figures["learned/fade"] = _fade(link, module.draw(FIXED_BLOCK, VALIDATION))
     return figures
 
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from vfdtorch.core.checks import SettingError
-from vfdtorch.core.describe import is_torch_layer
+from vfdtorch.core.identity import is_torch_layer
 from vfdtorch.core.layers import around_calls
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.network import Link
@@ -28,7 +28,11 @@ def check_precision(precision: str) -> None:
 
 def doubled(draws: Draws) -> Draws:
     def widen(x: Tensor) -> Tensor:
-        return x if x is draws.bits else x.to(torch.promote_types(x.dtype, torch.float64))
+        return (
+            x
+            if not (x.is_floating_point() or x.is_complex())
+            else x.to(torch.promote_types(x.dtype, torch.float64))
+        )
 
     return map_tensors(widen, draws)
 

@@ -16,7 +16,7 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
-from vfdtorch.core.describe import class_name, describe, differences
+from vfdtorch.core.identity import class_name, describe, differences
 
 RECORD = "vfdtorch_training"
 STATES = {"optimizer_states", "lr_schedulers", "callbacks"}  # These may hold a user's values.

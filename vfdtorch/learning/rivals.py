@@ -6,8 +6,8 @@ from itertools import product
 from typing import Any
 
 from vfdtorch.core.checks import InputError
+from vfdtorch.core.part import stated
 from vfdtorch.destination import Lmmse, ModifiedMap
-from vfdtorch.modem.constellation import usual
 from vfdtorch.network import Link
 from vfdtorch.receiver import (
     DataAided,
@@ -39,17 +39,19 @@ def rivals_of(link: Link, parts: Sequence[str]) -> dict[str, dict[str, Any]]:
     analytic = next((x for x in choices if _fits(link, x)), None)
     if analytic is None:
         return {}
-    bounds = {name: _BOUNDS[name]() for name in parts if name in _BOUNDS}
+    bounds = {name: _BOUNDS[_kind(name)]() for name in parts if _kind(name) in _BOUNDS}
     bounded = bounds and _fits(link, analytic | bounds)
     return {"analytic": analytic} | ({"bound": analytic | bounds} if bounded else {})
 
 
+def _kind(name: str) -> str:
+    return name.removeprefix("relay_")
+
+
 def _for(link: Link, name: str) -> list[Any]:
-    """The candidates. One that the trained part is derived from comes first."""
-    if name == "modulation":
-        return [usual(link.modulation.order)]
-    kinds = sorted(_ANALYTIC[name], key=lambda kind: not isinstance(link.part(name), kind))
-    return [kind() for kind in kinds]
+    """The candidates. The one that the trained part names comes first."""
+    named = stated(link.part(name), "hand_built_rival")()
+    return [*([] if named is None else [named]), *(x() for x in _ANALYTIC.get(_kind(name), ()))]
 
 
 def _fits(link: Link, parts: dict[str, Any]) -> bool:

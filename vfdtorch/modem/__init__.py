@@ -1,6 +1,6 @@
 """Constellations and MAP detection."""
 
-from vfdtorch.modem.constellation import Constellation, psk, qam
+from vfdtorch.modem.constellation import Constellation, psk, qam, relabelled
 from vfdtorch.modem.detector import demap, detect
 from vfdtorch.modem.hypotheses import Detection, Hypotheses
 from vfdtorch.modem.learned import LearnedConstellation
@@ -14,4 +14,5 @@ __all__ = [
     "detect",
     "psk",
     "qam",
+    "relabelled",
 ]

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from vfdtorch.core.backend import needs_gradient, self_check, takes_fused
 from vfdtorch.core.checks import SettingError, choice, integer
+from vfdtorch.core.part import Part
 from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.tensors import as_bits, constant, power
 from vfdtorch.modem.labels import labels_of
@@ -19,7 +21,7 @@ ORDERS = tuple(2**bits for bits in range(1, 9))
 
 
 @dataclass(frozen=True)
-class Constellation:
+class Constellation(Part):
     """BPSK (+1, -1) or square QAM with the labels of 3GPP 38.211. The first bit is the MSB.
 
     `modulate` maps bits [..., m * bits] to symbols [..., m] of unit mean energy.
@@ -92,6 +94,17 @@ class Constellation:
         if type(self).points is Constellation.points:
             return constant(self.values, dtype, device)
         return self.points.to(device, dtype)
+
+    def refusal(self, link: Any) -> str:
+        if self.order == link.modulation.order:
+            return ""
+        return (
+            f"relay_modulation has {self.order} points, and must have as many as the source's "
+            f"modulation: {link.modulation.order}"
+        )
+
+    def hand_built_rival(self) -> "Constellation":
+        return usual(self.order)
 
     def symbol_count(self, bits: int) -> int:
         symbols, rest = divmod(bits, self.bits_per_symbol)
@@ -178,6 +191,19 @@ def psk(order: int) -> Constellation:
     steps = range(int(choice("order", order, ORDERS)))
     by_label = {i ^ i >> 1: cmath.exp(1j * math.pi * (2 * i + 1) / order) for i in steps}
     return Constellation.from_points([by_label[label] for label in steps])
+
+
+def relabelled(labels: Sequence[int]) -> Constellation:
+    """QAM with other labels: label i is sent on the point that Gray labelling gives `labels[i]`.
+
+    Examples:
+        >>> bool(torch.allclose(relabelled([0, 1, 3, 2]).points[2], qam(4).points[3]))
+        True
+    """
+    if len(labels) not in ORDERS or sorted(labels) != list(range(len(labels))):
+        problem = "must hold each number from 0 once, up to a power of two such as 16."
+        raise SettingError("labels", labels, problem)
+    return Constellation.from_points([usual(len(labels)).values[int(x)] for x in labels])
 
 
 def usual(order: int) -> Constellation:

@@ -49,8 +49,10 @@ class Hypotheses(NamedTuple):
         noise_var: [..., antennas or 1, m or 1], as is `other_var`.
         silence_prior: [..., 1, m or 1].
         prior: LLRs of the source's bits, [..., m * bits], as `other_prior` is of the other's.
-        points: [order, 1], by label.
-        log_weights: [components, 1], of a mixture of Gaussians with these `variances`.
+        points: The source's, by label: [order, 1], or [..., order, 1] where they differ by slot.
+        log_weights: [components, 1] or [..., components, 1], of a mixture of Gaussians with these
+            `variances`.
+        other_points: The other signal's, if they are not the source's.
 
     Examples:
         >>> from vfdtorch import Link
@@ -74,6 +76,12 @@ class Hypotheses(NamedTuple):
     points: Tensor
     log_weights: Tensor | None = None
     variances: Tensor | None = None
+    other_points: Tensor | None = None
+
+    @property
+    def order(self) -> int:
+        """The number of points of either signal."""
+        return self.points.shape[-2]
 
 
 def separate(
@@ -90,7 +98,7 @@ def separate(
 
 def _shapes(_: Any, *inputs: Any) -> list[Tensor]:
     given = Hypotheses(*inputs)
-    (*batch, _antennas, length), width = given.y.shape, len(given.points).bit_length() - 1
+    (*batch, _antennas, length), width = given.y.shape, given.order.bit_length() - 1
     sizes = (width, 0 if given.other_gain is None else width, 1)
     return [given.y.real.new_empty(*batch, length * size) for size in sizes]
 
@@ -107,12 +115,12 @@ OPERATOR = Operator("detector", Hypotheses._fields, 3, _shapes, _by_torch)
 def tiles(given: Hypotheses) -> Iterator[Hypotheses]:
     """A few frames at a time, on one leading axis."""
     *batch, antennas, length = given.y.shape
-    frames, order = math.prod(batch), len(given.points)
-    components = 1 if given.variances is None else len(given.variances)
+    frames, order = math.prod(batch), given.order
+    components = 1 if given.variances is None else given.variances.shape[-2]
     cost = max(1, length * antennas * components * order * (order + 1))
     size = max(1, (_TILE if given.y.is_cpu else 64 * _TILE) // cost)
     pieces = {}
-    for name, x in zip(given._fields[:8], given, strict=False):
+    for name, x in given._asdict().items():
         if x is not None:
             own = x.shape[-1 if name in ("prior", "other_prior") else -2 :]
             pieces[name] = x.expand(*batch, *own).reshape(frames, *own).split(size)
@@ -137,17 +145,23 @@ class Likelihoods(NamedTuple):
 
 def likelihoods(given: Hypotheses) -> Likelihoods:
     """Of one of `tiles`."""
-    points, order = given.points.view(-1, 1, 1, 1), len(given.points)
+    points, order = _leading(given.points), given.order
+    other_points = points if given.other_points is None else _leading(given.other_points)
     gaps, pairs = given.y - given.gain * points, None
     silent = _log_density(given, gaps, given.noise_var)
     if given.other_gain is None:
         sent = _log_density(given, gaps, given.noise_var + given.other_var)
     else:
-        gaps = gaps - (given.other_gain * points).unsqueeze(1)
+        gaps = gaps - (given.other_gain * other_points).unsqueeze(1)
         pairs = _log_density(given, gaps, given.noise_var + given.other_var)
         sent = (pairs + log_chance(order, _clip(given.other_prior), silent)[:, None]).logsumexp(0)
     chance, silence = log_chance(order, _clip(given.prior), silent), given.silence_prior[:, 0]
     return Likelihoods(silent, sent, pairs, chance, _log(silence), _log(1 - silence))
+
+
+def _leading(x: Tensor) -> Tensor:
+    """[frames, size, 1] -> [size, frames, 1, 1]."""
+    return x.transpose(0, 1).unsqueeze(-1)
 
 
 def _log_density(given: Hypotheses, gaps: Tensor, variance: Tensor) -> Tensor:
@@ -159,7 +173,7 @@ def _log_density(given: Hypotheses, gaps: Tensor, variance: Tensor) -> Tensor:
     if given.variances is None or given.log_weights is None:
         each = gaussian(variance)
     else:
-        components = zip(given.log_weights, given.variances, strict=True)
+        components = zip(_leading(given.log_weights), _leading(given.variances), strict=True)
         each = torch.stack([w + gaussian(variance + v) for w, v in components]).logsumexp(0)
     return each.squeeze(-2) if each.shape[-2] == 1 else each.sum(-2)
 

@@ -1,10 +1,12 @@
 """A constellation with trained points."""
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor, nn
 
 from vfdtorch.core.checks import choice
-from vfdtorch.core.spec import mark_as_built
+from vfdtorch.core.identity import mark_as_built
 from vfdtorch.core.tensors import power
 from vfdtorch.modem.constellation import ORDERS, Constellation, usual
 
@@ -21,6 +23,15 @@ class LearnedConstellation(nn.Module, Constellation):
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__
+
+    training_recipe: ClassVar = {
+        "channel.inter_relay": 1.0,
+        "train.snr_db": [10.0, 20.0],
+        "train.batch_runs": 16,
+        "validation.snr_db": [14.0, 18.0],
+        "validation.runs": 128,
+        "trainer.max_epochs": 4,
+    }
 
     def __init__(self, order: int = 16) -> None:
         super().__init__()

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.state import ChannelState, Gains
+from vfdtorch.channel.state import ChannelState
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.backend import default_device, on_host, on_triton
 from vfdtorch.core.counts import Counts, counting
@@ -29,25 +29,6 @@ _TILE_SYMBOLS = 660_000
 
 def settings_of(link: Link, runs_per_block: int, sweep: Sweep) -> dict[str, Any]:
     return Task(link).settings(runs_per_block, sweep)
-
-
-class _Keys(NamedTuple):
-    """What the result of each stage depends on. Equal keys mean equal results."""
-
-    noise: str
-    source: str
-    gains: str
-    relays: str
-
-    @staticmethod
-    def of(task: Task) -> "_Keys":
-        link = task.link
-        sizes = f"{link.code.info_bits} {link.symbols} {link.channel.antennas}"
-        noise = sizes + task.key("frames", "protocol", "impairments")
-        source = noise + task.key("code", "modulation")
-        gains = noise + task.key("channel", "modulation")
-        nodes = task.key("relay", "selector", "detector", "estimator")
-        return _Keys(noise, source, gains, source + gains + nodes)
 
 
 class _Stages:
@@ -88,7 +69,7 @@ class BlockSimulator:
         self.seed, self.runs_per_block = seed, runs_per_block
         self.device, self.purpose, self.weighted = device, purpose, sweep.importance_sampling
         self._drawn_on = device if draws == "device" else None
-        self._keys = {name: _Keys.of(task) for name, task in self.tasks.items()}
+        self._keys = {name: task.stage_keys() for name, task in self.tasks.items()}
 
     def __call__(self, job: Job) -> list[Block]:
         return self.together([job])[0]
@@ -98,7 +79,7 @@ class BlockSimulator:
         """One pass over jobs of the same tasks. Each block has its own draws and its own record."""
         stages = _Stages(self._streams(jobs[0]), sum(job.runs for job in jobs), self.device)
         # In this order, curves that share a stage are neighbours.
-        names = sorted(jobs[0].tasks, key=self._keys.__getitem__)
+        names = sorted(jobs[0].tasks, key=lambda name: list(self._keys[name].values()))
         with default_device(self.device):
             by_task = [self._blocks(jobs, name, stages) for name in names]
         return [list(x) for x in zip(*by_task, strict=True)]
@@ -112,21 +93,21 @@ class BlockSimulator:
 
         def draw_gains() -> tuple[Any, ...]:
             each, weights = zip(*(self._gains(link, job) for job in jobs), strict=True)
-            return each, self._joined(each, axis=isinstance(each[0], Gains)), weights
+            return each, self._joined([x.by_name() for x in each]), weights
 
         def draw_around() -> Draws:
             each = [
                 link.draw_around(self._streams(x), own) for x, own in zip(jobs, by_job, strict=True)
             ]
-            return self._joined([x._replace(gains=None) for x in each], axis=0)  # type: ignore[arg-type]
+            return self._joined([x._replace(gains=None) for x in each])  # type: ignore[arg-type]
 
         with on_host():
-            by_job, gains, weights = stages.run(task, "gains", keys.gains, draw_gains)
-            draws = stages.run(task, "noise", keys.noise, draw_around)._replace(gains=gains)
+            by_job, gains, weights = stages.run(task, "gains", keys["draws"], draw_gains)
+            draws = stages.run(task, "noise", keys["draws"], draw_around)._replace(gains=gains)
         with one_pass():
-            symbols = stages.run(task, "source", keys.source, lambda: link.transmit(draws))
+            symbols = stages.run(task, "source", keys["draws"], lambda: link.transmit(draws))
             relayed = stages.run(
-                task, "relays", keys.relays, lambda: link.run_relays(draws, symbols)
+                task, "relays", keys["relays"], lambda: link.run_relays(draws, symbols)
             )
             counts = stages.run(
                 task, "destination", name, lambda: _receive(link, draws, symbols, relayed)
@@ -139,21 +120,22 @@ class BlockSimulator:
             blocks.append(Block(name, self.seed, job.snr_db, job.block, job.runs, *found))
         return blocks
 
-    def _joined(self, trees: Sequence[T], axis: int) -> T:
+    def _joined(self, trees: Sequence[T]) -> T:
         """On the device, along the axis of the runs."""
 
         def join(*parts: Tensor) -> Tensor:
-            return (parts[0] if len(parts) == 1 else torch.cat(parts, int(axis))).to(self.device)
+            return (parts[0] if len(parts) == 1 else torch.cat(parts)).to(self.device)
 
         return map_tensors(join, *trees)
 
-    def _gains(self, link: Link, job: Job) -> tuple[Gains | ChannelState, np.ndarray | None]:
+    def _gains(self, link: Link, job: Job) -> tuple[ChannelState, np.ndarray | None]:
         """Drawn for the whole block, so that its first runs do not depend on how many are used."""
         streams, weights = self._streams(job), None
 
         def tilt(plain: np.ndarray) -> np.ndarray:
             nonlocal weights
-            proposal = Proposal(link.channel.fading, link.modulation, link.mean_snr(job.snr_db))
+            fading, mean_snr = link.channel.fading, link.mean_snr(job.snr_db)
+            proposal = Proposal(fading, link.modulation, mean_snr, link.relay_modulation)
             true = proposal.draw(streams.generator("proposal"), plain)
             weights = proposal.weights(true)
             return true
@@ -171,7 +153,8 @@ def _receive(link: Link, draws: Draws, symbols: Tensor, relayed: Relayed) -> Cou
         tile = slice(first, first + step)
         own, sent = draws.of_runs(tile), Relayed(*(x[tile] for x in relayed))
         with counting(len(own.bits)) as counts:
-            counts.update(score(link.receive(own, symbols[tile], sent.signal), own.bits, sent))
+            decision = link.receive(own, symbols[tile], sent.signal)
+            counts.update(score(decision, own.bits, sent, link.power.relay))
         tiles.append(counts)
     whole = Counts(runs)
     for name in dict.fromkeys(name for tile in tiles for name in tile):

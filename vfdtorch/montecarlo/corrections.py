@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from vfdtorch.core.part import Need, Trait, needs, provides
 from vfdtorch.network import Link
-from vfdtorch.network.combinations import reads_relaying
-from vfdtorch.receiver import KnownGains
-from vfdtorch.relay import Amplify
 
 CORRECTED = "corrected"  # The key of a curve's settings that lists them.
 CAUSES = {
@@ -17,13 +15,13 @@ CAUSES = {
 
 
 def corrections_of(link: Link) -> list[str]:
-    hardware, estimated = link.impairments, not isinstance(link.estimator, KnownGains)
+    hardware = link.impairments
     noisy, distorted = hardware.noise is not None, hardware.amplifier is not None
-    in_turn = link.channel.mean_snr(0.0, link.frames)
+    in_turn = link.channel.mean_snr(0.0, link.frames) * link.power.by_hop
     applies = {
-        "pilots": noisy and estimated and link.channel.has_pilots,
-        "amplify": (noisy and isinstance(link.relay, Amplify))
-        or (distorted and reads_relaying(link.destination)),
+        "pilots": noisy and link.estimates_gains,
+        "amplify": (noisy and provides(link.relay, Trait.LINEAR))
+        or (distorted and needs(link.destination, Need.RELAY_GAINS)),
         "memory": hardware.has_memory,
         "timetable": link.protocol.relays > 1
         and not np.allclose(Link.mean_snr(link, 0.0), in_turn, 1e-12, 0),

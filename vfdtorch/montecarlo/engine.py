@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import torch
 
@@ -15,27 +15,18 @@ from vfdtorch.core.backend import BACKENDS, device_obstacle, use_backend
 from vfdtorch.core.checks import InputError, SettingError, choice, integer
 from vfdtorch.core.machine import checked_device, checked_threads, without_tf32
 from vfdtorch.montecarlo.blocks import BlockSimulator
-from vfdtorch.montecarlo.importance import obstacle
+from vfdtorch.montecarlo.grid import Entry as Entry
+from vfdtorch.montecarlo.grid import entry_of, on_grid
+from vfdtorch.montecarlo.importance import link_obstacle
 from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks
 from vfdtorch.montecarlo.progress import SweepProgress
-from vfdtorch.montecarlo.ranks import ALONE, Ranks
+from vfdtorch.montecarlo.ranks import ALONE, Ranks, launched_ranks
 from vfdtorch.montecarlo.records import Block, Curve, Results
-from vfdtorch.montecarlo.shipped import warn_of_unlike_link
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Job, Schedule, Sweep
-from vfdtorch.montecarlo.tasks import Task, block_runs
+from vfdtorch.montecarlo.tasks import Task, block_runs, warn_of_unread
 from vfdtorch.montecarlo.workers import Promise, Workers
 from vfdtorch.network import Link
-
-
-class Entry(NamedTuple):
-    """A link to simulate, with the names that its rows will carry."""
-
-    label: str
-    link: Link
-    scheme: str
-    destination: str
-    over: Mapping[str, float | str] = {}
 
 
 class Evaluation:
@@ -60,7 +51,7 @@ class Evaluation:
         if backend in ("fused", "triton") and (cause := device_obstacle(backend, self.device)):
             raise SettingError("backend", backend, f"cannot take {cause}. Use auto or torch.")
         for entry in entries if sweep.importance_sampling else ():
-            if cause := obstacle(entry.link.channel):
+            if cause := link_obstacle(entry.link):
                 raise SettingError("importance_sampling", True, cause)
         self.block_runs = min(block_runs(entry.link) for entry in entries)
         tasks = {id(entry.link): Task(entry.link) for entry in entries}
@@ -99,7 +90,6 @@ class Evaluation:
             return
         task.warn_of_what_is_ignored(label)
         task.warn_of_untrained_parts()
-        warn_of_unlike_link(task.link)
         if (alone := block_runs(task.link)) != self.block_runs:
             warnings.warn(
                 f"{label} runs in blocks of {self.block_runs} runs, not {alone}, to stay paired "
@@ -198,6 +188,8 @@ def simulate(
     draws: str = "host",
     pass_blocks: int | None = None,
     progress: bool | None = None,
+    over: Mapping[str, Any] | None = None,
+    ranks: bool = False,
 ) -> Results:
     """Sweep one link, or several by label, over the same draws.
 
@@ -214,6 +206,10 @@ def simulate(
         draws: "host", or "device" for other draws that are made where they are used.
         pass_blocks: The blocks that go through at once. None fits a GPU's memory.
         progress: None shows a bar in a terminal or in Jupyter. True also writes lines to a log.
+        over: A grid of settings, such as `{"power.relay_db": [-6, 0]}`. Each link runs at every
+            combination. A key is dotted as in a config, or names a part and lists such parts.
+        ranks: Share the work among the processes that `torchrun` started. All of them make the
+            same call, and all get the results.
 
     Examples:
         >>> results = simulate({"paper": Link()}, Sweep(snr_db=[6], max_runs=16))
@@ -226,22 +222,27 @@ def simulate(
         isinstance(links, Mapping) and links and all(isinstance(x, Link) for x in links.values())
     ):
         raise TypeError("links must be a Link, or a mapping from labels to Links")
-    entries = [
-        Entry(str(label), link, type(link.selector).__name__, type(link.destination).__name__)
-        for label, link in links.items()
-    ]
+    entries = [entry_of(str(label), link) for label, link in links.items()]
+    entries = entries if over is None else on_grid(entries, over)
+    warn_of_unread([x.link for x in entries])
     machine = (device, backend, threads)
     evaluation = Evaluation(
         entries, sweep or Sweep(), seed, *machine, EVALUATION, draws, pass_blocks
     )
     with ExitStack() as stack:
-        store = None
-        if output_dir is not None:
-            store = stack.enter_context(
-                Store(Path(output_dir).expanduser(), evaluation.results, evaluation.seed)
-            )
+        group, stores = stack.enter_context(launched_ranks()) if ranks else ALONE, []
+
+        def open_folder() -> None:
+            if output_dir is not None:
+                folder = Path(output_dir).expanduser()
+                stores.append(
+                    stack.enter_context(Store(folder, evaluation.results, evaluation.seed))
+                )
+
+        group.from_first(open_folder)
+        store, shown = next(iter(stores), None), False if group.rank else progress
         try:
-            evaluation.run(store, stack.enter_context(SweepProgress(progress)))
+            evaluation.run(store, stack.enter_context(SweepProgress(shown)), group)
         except KeyboardInterrupt:
             if not any(evaluation.results.snrs(task) for task in evaluation.links):
                 raise

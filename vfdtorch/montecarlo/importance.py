@@ -17,6 +17,7 @@ from vfdtorch.channel import Channel, Fading
 from vfdtorch.channel.links import BETWEEN_RELAYS, DIRECT, FROM_RELAY, TO_RELAY
 from vfdtorch.modem import Constellation
 from vfdtorch.montecarlo.records import MAX_WEIGHT
+from vfdtorch.network import Link
 
 # Raise it with any change to the proposal, so that stored blocks are not mixed with new ones.
 PROPOSAL_REVISION = 1
@@ -52,18 +53,31 @@ def obstacle(channel: Channel) -> str:
     return ""
 
 
-def collisions(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
+def link_obstacle(link: Link) -> str:
+    """The same for a whole link."""
+    if link.protocol.candidates > 1:
+        return "cannot steer the gain of a relay that is chosen among several."
+    return obstacle(link.channel)
+
+
+def collisions(
+    constellation: Constellation, relays: Constellation | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The commonest ratios of the source's gain to a relay's that collide, and their chances."""
-    return _collisions(tuple(constellation.points.tolist()))
+    return _collisions(
+        *(tuple(x.points.tolist()) for x in (constellation, relays or constellation))
+    )
 
 
 @cache
-def _collisions(points: tuple[complex, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _collisions(
+    points: tuple[complex, ...], others: tuple[complex, ...]
+) -> tuple[np.ndarray, np.ndarray]:
     def gaps(pairs: list[tuple[complex, complex]]) -> Counter[complex]:
         return Counter(_rounded(a - b) for a, b in pairs)
 
-    pairs = list(permutations(points, 2))
-    source, relay = gaps(pairs), gaps(pairs + [(x, 0j) for x in points])
+    source = gaps(list(permutations(points, 2)))
+    relay = gaps([*permutations(others, 2), *((x, 0j) for x in others)])
     ratios: Counter[complex] = Counter()
     for own, times in source.items():
         for other, other_times in relay.items():
@@ -85,9 +99,15 @@ class Proposal:
     there has the density 2 s^2 / (s + u)^3, whose heavy tail covers near misses too.
     """
 
-    def __init__(self, fading: Fading, constellation: Constellation, mean_snr: np.ndarray) -> None:
+    def __init__(
+        self,
+        fading: Fading,
+        constellation: Constellation,
+        mean_snr: np.ndarray,
+        relay_constellation: Constellation | None = None,
+    ) -> None:
         self.fading, self.mean_snr = fading, mean_snr
-        self.ratios, self.ratio_chances = collisions(constellation)
+        self.ratios, self.ratio_chances = collisions(constellation, relay_constellation)
         closest = min(abs(a - b) ** 2 for a, b in permutations(constellation.points.tolist(), 2))
         self.spread = _SPREAD / closest
 

@@ -46,6 +46,9 @@ ALONE = Ranks()
 @contextmanager
 def launched_ranks() -> Iterator[Ranks]:
     """Join the ranks that torchrun started. Only counts travel, so gloo serves GPUs too."""
+    if dist.is_available() and dist.is_initialized():  # The program has joined them itself.
+        yield Ranks(dist.get_rank(), dist.get_world_size())
+        return
     if int(os.environ.get("WORLD_SIZE", "1")) < 2 or "MASTER_ADDR" not in os.environ:
         yield ALONE
         return

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from vfdtorch.core.columns import aligned
-from vfdtorch.core.describe import differences
+from vfdtorch.core.identity import differences
 from vfdtorch.montecarlo.rows import COLUMNS, columns_of, rows_of
 from vfdtorch.montecarlo.tallies import MAX_LARGEST_SHARE as MAX_LARGEST_SHARE
 from vfdtorch.montecarlo.tallies import MAX_WEIGHT as MAX_WEIGHT
@@ -143,5 +143,7 @@ def _briefly(key: str, value: Any) -> Any:
     """A part goes by its class. Settings leave out an option that is at its default."""
     if value is None and ("." not in key or key.endswith("_antennas")):
         return 1 if "." in key else "default"
+    if value is None and key.endswith(".robust"):
+        return False
     value = value.get("_target_", value) if isinstance(value, dict) else value
     return value.rpartition(".")[2] if isinstance(value, str) else value

@@ -12,7 +12,9 @@ from vfdtorch.network import Relayed
 _SHARES = ("forwarded", "wrong_forwarded", "missed", "false_alarms")
 
 
-def score(decision: Decision, bits: Tensor, relayed: Relayed) -> dict[str, Tensor]:
+def score(
+    decision: Decision, bits: Tensor, relayed: Relayed, relay_power: float = 1.0
+) -> dict[str, Tensor]:
     errors = count_differences(negative(decision.info), bits)[..., 0]
     forwarded = count(relayed.sent).sum((1, 2))
     counts = {
@@ -20,7 +22,8 @@ def score(decision: Decision, bits: Tensor, relayed: Relayed) -> dict[str, Tenso
         "frame_errors": (errors > 0).sum(1),
         "forwarded": forwarded,
         "wrong_forwarded": relayed.wrong.double().where(relayed.wrong >= 0, torch.nan),
-        "relay_power": energy(relayed.signal).sum((1, 2)) / relayed.signal[0].numel(),
+        "relay_power": energy(relayed.signal).sum((1, 2))
+        / (relayed.signal[0].numel() / relay_power),
     }
     if decision.silent is not None:
         false_alarms = count(decision.silent & relayed.sent).sum((1, 2))

@@ -13,8 +13,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from vfdtorch.core.checks import InputError
-from vfdtorch.core.describe import differences
 from vfdtorch.core.files import make_folder, write_whole, writing
+from vfdtorch.core.identity import differences
 from vfdtorch.montecarlo.corrections import CAUSES, CORRECTED
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.tallies import OPAQUE, UNLISTED, Block, Curve, unreadable

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vfdtorch.core.describe import digest
+from vfdtorch.core.identity import digest
 
 MAX_WEIGHT = 10.0  # Of a run, under importance sampling.
 MIN_EFFECTIVE_FAILURES = 10

@@ -4,15 +4,17 @@ import secrets
 import warnings
 from typing import Any
 
-from vfdtorch.core.describe import describe, digest
-from vfdtorch.core.spec import Spec, is_untrained, spec_of
+from vfdtorch.core.identity import Spec, describe, digest, is_untrained, spec_of
+from vfdtorch.core.part import STAGES
 from vfdtorch.montecarlo.corrections import CORRECTED, corrections_of
 from vfdtorch.montecarlo.importance import PROPOSAL_REVISION
 from vfdtorch.montecarlo.sweep import Sweep
 from vfdtorch.montecarlo.tallies import OPAQUE, UNLISTED, unreadable
 from vfdtorch.network import Link
-from vfdtorch.network.combinations import cautions
-from vfdtorch.network.parts import KINDS, PARTS, key_of
+from vfdtorch.network.advice import cautions, unread_keys
+from vfdtorch.network.link import DERIVED
+from vfdtorch.network.parts import KINDS, PARTS, key_of, stage_of
+from vfdtorch.network.settings import changed_settings
 
 # Raising it changes every hash. A correction of some links belongs in `corrections.py`.
 MODEL_REVISION = 1
@@ -25,9 +27,23 @@ def block_runs(link: Link) -> int:
     return max(1, min(_MAX_BLOCK_RUNS, _MAX_BLOCK_BITS // (link.frames * link.code.coded_bits)))
 
 
+def warn_of_unread(links: list[Link]) -> None:
+    """Name each setting that departs from its default, and that none of these links reads."""
+    unread = [unread_keys(link) for link in links]
+    found: dict[str, dict[str, None]] = {}
+    for link, causes in zip(links, unread, strict=True):
+        for key, cause in causes.items():
+            changed = changed_settings(link, key)
+            readers = (x for x, own in zip(links, unread, strict=True) if key not in own)
+            if changed and all(changed_settings(x, key) != changed for x in readers):
+                found.setdefault(cause, {})[key] = None
+    for cause, keys in found.items():
+        warnings.warn(f"{', '.join(keys)}: no effect since {cause}", stacklevel=3)
+
+
 def _specs(link: Link) -> dict[str, Spec]:
     specs = {part: spec_of(getattr(link, part), key_of(part)) for part in PARTS}
-    return specs | {"link": spec_of(link, "link", apart_from=(*PARTS, "symbols"))}
+    return specs | {"link": spec_of(link, "link", apart_from=(*PARTS, *DERIVED))}
 
 
 class Task:
@@ -45,8 +61,8 @@ class Task:
         """Everything that decides a curve's counts, under the names of the config's keys."""
         listed = {part: x.settings for part, x in self.specs.items() if x.settings is not None}
         for part, kind in KINDS.items():
-            if kind.optional and listed[part] == describe(kind.default()):
-                del listed[part]
+            if kind.optional and listed.get(part) == describe(kind.default()):
+                listed.pop(part, None)
         if "protocol" in listed:
             listed["slots"] = self.link.timetable.slots
         proposal = {"importance_sampling": PROPOSAL_REVISION} if sweep.importance_sampling else {}
@@ -65,11 +81,16 @@ class Task:
             found[OPAQUE] = {"types": self.opaque, "nonce": self._nonce}
         return found
 
-    def key(self, *parts: str) -> str:
-        """Equal for two tasks if a stage that depends on these parts alone gives both the same."""
-        if not self.specs["link"].built_in:  # A subclass's stage may read any part.
-            parts = tuple(self.specs)
-        return digest([self._nonce, *(self.specs[part].digest for part in parts)])
+    def stage_keys(self) -> dict[str, str]:
+        """Two tasks get the same result from a stage if they have the same key for it."""
+        shares = self.specs["link"].built_in  # A subclass's stage may read any part.
+        first = {x: stage_of(x, getattr(self.link, x, None)) * shares for x in self.specs}
+        return {
+            stage: digest(
+                [self._nonce, {k: x.digest for k, x in self.specs.items() if first[k] <= i}]
+            )
+            for i, stage in enumerate(STAGES)
+        }
 
     def warn_of_state(self) -> None:
         """Name the parts that have changed since the task was made."""

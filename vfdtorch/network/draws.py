@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.state import ChannelState, Gains
+from vfdtorch.channel.state import ChannelState
 from vfdtorch.core.trees import map_tensors
 
 
@@ -14,8 +14,8 @@ class Draws(NamedTuple):
 
     Attributes:
         bits: [runs, frames, k].
-        gains: `Gains` with one antenna and one gain a slot, and else a `ChannelState`.
-            `gains.by_name()` is always the latter.
+        gains: `gains.by_name()` is the `ChannelState`. With one antenna and one gain a slot,
+            `gains` also unpacks into `true`, `estimate` and `error_var`.
         relay_noise: [runs, frames, m], or [runs, frames, antennas, m] with several.
         destination_noise: Likewise, but by slot.
 
@@ -26,7 +26,7 @@ class Draws(NamedTuple):
     """
 
     bits: Tensor
-    gains: Gains | ChannelState
+    gains: ChannelState
     relay_noise: Tensor
     destination_noise: Tensor
 

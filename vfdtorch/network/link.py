@@ -10,30 +10,44 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.channel import Channel, ChannelState, Impairments, Timetable
+from vfdtorch._released.gains import Gains, as_released
+from vfdtorch.channel import Channel, ChannelState, Impairments, Power, Timetable, Waveform
+from vfdtorch.channel.front_end import FrontEnd
 from vfdtorch.channel.impairments import ReceiverNoise
-from vfdtorch.channel.state import Gains
+from vfdtorch.channel.state import NodeDraws
 from vfdtorch.channel.streams import EVALUATION, MAX_SEED, TRAINING, Streams, of_antenna
 from vfdtorch.coding import FrameCode
 from vfdtorch.core.checks import InputError, integer, number
-from vfdtorch.core.describe import is_ours
+from vfdtorch.core.identity import is_ours
+from vfdtorch.core.part import Need, Trait, needs, overrides, provides
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.summary import summary
-from vfdtorch.core.tensors import check_output, power
+from vfdtorch.core.tensors import check_output
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.core.waiting import one_pass
-from vfdtorch.destination import Decision, Lmmse, Reception
-from vfdtorch.destination.reception import Relaying, fields_of
-from vfdtorch.kernels.masks import energy
+from vfdtorch.destination import Decision, Reception
 from vfdtorch.modem import Constellation
-from vfdtorch.network.combinations import check_together, reads_relaying
+from vfdtorch.network.advice import check_together
+from vfdtorch.network.choosing import of_chosen
 from vfdtorch.network.draws import Draws, by_antenna
-from vfdtorch.network.parts import KINDS, MAX_FRAMES, MAX_RUN_BITS, PARTS, checked_part
-from vfdtorch.network.protocols import Protocol, Transmission
-from vfdtorch.network.relaying import Arrival, Relayed, Relays, Watcher, hear
-from vfdtorch.receiver import Detector, Estimator, InformedDetector, KnownGains, Receiver
-from vfdtorch.relay import Always, Amplify, Direct, Relay, Truth
+from vfdtorch.network.linear import relaying_of
+from vfdtorch.network.nodes import Nodes, as_known, hear
+from vfdtorch.network.parts import (
+    KINDS,
+    MAX_FRAMES,
+    MAX_RUN_BITS,
+    PARTS,
+    checked_part,
+    with_companions,
+)
+from vfdtorch.network.protocols import Protocol
+from vfdtorch.network.relaying import Arrival, Relayed, Relays, Watcher
+from vfdtorch.receiver import Detector, Estimator
+from vfdtorch.relay import Relay, Truth
 from vfdtorch.relay.receivers import WaveformOf
+
+# A link's attributes that follow from its parts.
+DERIVED = ("symbols",)
 
 
 class Link(nn.Module):
@@ -51,6 +65,11 @@ class Link(nn.Module):
         detector: What relays and destination assume of the points and the noise.
         estimator: What they take the gains to be.
         protocol: Who sends when.
+        power: The source's and the relays' transmit power.
+        waveform: How symbols become time samples.
+        relay_modulation: The points on which a decoding relay sends. None takes the source's.
+        relay_detector: The relays' own detector. `detector` then serves the destination alone.
+        relay_estimator: The relays' own estimator, in the same way.
 
     Examples:
         >>> from vfdtorch.relay import SquareDeviation
@@ -70,6 +89,11 @@ class Link(nn.Module):
     detector: Detector
     estimator: Estimator
     protocol: Protocol
+    power: Power
+    waveform: Waveform
+    relay_modulation: Constellation | None
+    relay_detector: Detector | None
+    relay_estimator: Estimator | None
     frames: int
 
     def __init__(
@@ -85,17 +109,15 @@ class Link(nn.Module):
         detector: Detector | None = None,
         estimator: Estimator | None = None,
         protocol: Protocol | None = None,
+        power: Power | None = None,
+        waveform: Waveform | None = None,
+        relay_modulation: Constellation | None = None,
+        relay_detector: Detector | None = None,
+        relay_estimator: Estimator | None = None,
     ) -> None:
+        given = locals()
         super().__init__()
-        if (
-            isinstance(relay, Amplify)
-            and destination is None
-            and type(selector) in (Always, type(None))
-        ):
-            selector, destination = Always(), Lmmse()
-        nodes = (selector, destination, relay, channel, code, modulation)
-        parts = zip(KINDS, (*nodes, impairments, detector, estimator, protocol), strict=True)
-        self._take(dict(parts) | {"frames": frames})
+        self._take(with_companions({name: given[name] for name in PARTS}))
 
     def _take(self, parts: dict[str, Any]) -> None:
         for name, part in parts.items():
@@ -122,8 +144,11 @@ class Link(nn.Module):
                 setattr(self, name, kind.default())
 
     def __repr__(self) -> str:
-        parts = [f"  {name}={summary(self.part(name))}," for name in KINDS]
+        parts = [f"  {name}={summary(self.part(name))}," for name in self._present()]
         return "\n".join([f"{type(self).__name__}(", *parts, f"  frames={self.frames},", ")"])
+
+    def _present(self) -> list[str]:
+        return [name for name in KINDS if getattr(self, name) is not None]
 
     def with_parts(self, **changes: Any) -> "Link":
         """A link of the same class that shares all its other parts with this one."""
@@ -141,9 +166,29 @@ class Link(nn.Module):
         held = getattr(self, name)
         return held.part if isinstance(held, WaveformOf) else held
 
+    def at_relays(self, name: str) -> Any:
+        """The "modulation", "detector" or "estimator" that the relays use."""
+        own = getattr(self, f"relay_{name}")
+        return getattr(self, name) if own is None else own
+
     @property
     def has_relay(self) -> bool:
-        return not isinstance(self.selector, Direct)
+        return not provides(self.selector, Trait.NO_RELAY)
+
+    @property
+    def relays_listen(self) -> bool:
+        """Whether what the relays hear can change what they send."""
+        return not provides(self.selector, Trait.IGNORES_SAMPLES)
+
+    @property
+    def has_pilots(self) -> bool:
+        return self.channel.has_pilots or self.waveform.has_pilots
+
+    @property
+    def estimates_gains(self) -> bool:
+        """Whether any receiver works with estimated gains."""
+        estimators = (self.estimator, self.at_relays("estimator"))
+        return self.has_pilots and not all(needs(x, Need.TRUE_GAINS) for x in estimators)
 
     @property
     def timetable(self) -> Timetable:
@@ -151,15 +196,12 @@ class Link(nn.Module):
 
     @property
     def rates(self) -> dict[str, float]:
-        """Information bits per sample on the air, and the source's Eb/N0 over the SNR in dB.
-
-        Pilots on the air cost samples and energy. Those of `channel.pilots` are free.
-        """
-        bits, groups = self.code.info_bits, self.channel.pilot_groups(self.symbols)
+        """Information bits per sample on the air, and the source's Eb/N0 over the SNR in dB."""
+        bits, cost = self.code.info_bits, self.waveform.cost(self)
         slots = self.timetable.slots if self.has_relay else self.frames
         return {
-            "spectral_efficiency": self.frames * bits / (slots * (self.symbols + 2 * groups)),
-            "ebn0_over_snr_db": 10 * math.log10((self.symbols + groups) / bits),
+            "spectral_efficiency": self.frames * bits / (slots * cost.samples),
+            "ebn0_over_snr_db": 10 * math.log10(cost.energy / bits) + self.power.source_db,
         }
 
     # The draws. Evaluation and training take the same steps as `draw`.
@@ -180,8 +222,8 @@ class Link(nn.Module):
             return self.draw_around(streams, gains)
 
     def mean_snr(self, snr_db: float) -> np.ndarray:
-        """Linear, [4, 1, frames]."""
-        means = self.channel.mean_snr(snr_db, self.frames)
+        """Linear, [4, 1, frames], with the transmitters' power."""
+        means = self.channel.mean_snr(snr_db, self.frames) * self.power.by_hop
         frames, relays = np.arange(self.frames), self.protocol.relay_of_each_frame(self.frames)
         if self.protocol.relays == 1:
             return means[..., relays]
@@ -195,14 +237,38 @@ class Link(nn.Module):
         snr_db: float | np.ndarray,
         mean_snr: np.ndarray | None = None,
         tilt: Callable[[np.ndarray], np.ndarray] | None = None,
-    ) -> Gains | ChannelState:
+    ) -> ChannelState:
         """With an SNR for each run, give `mean_snr` too. `tilt` may change the true gains."""
         mean_snr = self.mean_snr(float(snr_db)) if mean_snr is None else mean_snr
-        true = self.fades(streams, runs) * np.sqrt(mean_snr)
-        first = self.gains(streams, true if tilt is None else tilt(true), mean_snr)
-        noise = ReceiverNoise(self.impairments, streams)
-        state = self.channel.state(first, streams, mean_snr, self.symbols, noise)
-        return self.protocol.state(state, streams, 10 ** (np.atleast_1d(snr_db) / 10), self.symbols)
+        noise, relay = ReceiverNoise(self.impairments, streams), None
+
+        def draw_paths(candidate: int) -> Any:
+            own = streams._replace(prefix=f"candidate {candidate}: ") if candidate else streams
+            true = self.fades(own, runs) * np.sqrt(mean_snr)
+            first = self.gains(own, true if tilt is None else tilt(true), mean_snr)
+            return self.waveform.paths(self, first, mean_snr, noise._replace(streams=own))
+
+        paths, *others = map(draw_paths, range(self.protocol.candidates))
+        if others:
+            each = [paths, *others]
+            known = [as_known(self.waveform.sounded(self, x, None, noise), self) for x in each]
+            choice = self.protocol.choose(known, self.timetable)
+            paths, relay = (
+                of_chosen(each, choice, self.timetable),
+                self.protocol.chosen_relays(choice),
+            )
+        nodes = NodeDraws(relay, self._draw_amplifiers(streams, runs))
+        state = self.waveform.sounded(self, paths, nodes, noise)
+        level = 10 ** (np.atleast_1d(snr_db) / 10) * self.power.relay
+        met = self.protocol.state(as_released(state), streams, level, self.symbols)
+        return as_released(met.by_name().with_nodes(state.nodes))
+
+    def _draw_amplifiers(self, streams: Streams, runs: int) -> Tensor | None:
+        if not (settings := self.impairments.random_settings):
+            return None
+        names = (f"amplifier of node {i}" for i in range(1 + self.protocol.relays))
+        drawn = [streams.generator(name).random((runs, settings)) for name in names]
+        return torch.from_numpy(np.stack(drawn, 1)).float()
 
     def fades(self, streams: Streams, runs: int) -> np.ndarray:
         """[4, runs, frames], of unit mean power."""
@@ -211,16 +277,13 @@ class Link(nn.Module):
     def gains(self, streams: Streams, true: np.ndarray, mean_snr: np.ndarray) -> Gains:
         return self.channel.estimated(true, mean_snr, ReceiverNoise(self.impairments, streams))
 
-    def draw_around(self, streams: Streams, gains: Gains | ChannelState) -> Draws:
+    def draw_around(self, streams: Streams, gains: ChannelState) -> Draws:
         """Bits and noise for the runs that have these gains."""
         runs = len(gains.by_name().direct.true)
 
         def noise(node: str, slots: int, antennas: int) -> Tensor:
-            shape, names = (
-                (runs, slots, self.symbols),
-                (of_antenna(node, i) for i in range(antennas)),
-            )
-            each = [self.impairments.draw_noise(streams, name, shape) for name in names]
+            shape, draw = (runs, slots, self.symbols), ReceiverNoise(self.impairments, streams)
+            each = [self.waveform.noise(draw, of_antenna(node, i), shape) for i in range(antennas)]
             return each[0] if antennas == 1 else torch.stack(each, 2)
 
         return Draws(
@@ -240,7 +303,7 @@ class Link(nn.Module):
 
     def _can_go_wrong(self) -> bool:
         """Built-in parts without weights give no NaN, so a pass of them has nothing to check."""
-        parts = [self, *map(self.part, KINDS)]
+        parts = [self, *map(self.part, self._present())]
         return any(True for _ in self.parameters()) or not all(is_ours(type(x)) for x in parts)
 
     def transmit(self, draws: Draws) -> Tensor:
@@ -248,87 +311,58 @@ class Link(nn.Module):
         return self.modulation.modulate(self.code.encode(draws.bits), draws.relay_noise.dtype)
 
     def amplify(self, waveform: Tensor) -> Tensor:
-        """What a node's amplifier puts on the air."""
-        if self.impairments.amplifier is None:
-            return waveform
-        return self.impairments.amplify(waveform, self._points(waveform.device))
+        """What an amplifier puts on the air. Of a range of settings, it has the middle."""
+        points = self.modulation.points_as(torch.complex128, waveform.device)
+        return FrontEnd(self.impairments, self.waveform, points)(waveform)
+
+    def nodes(self, draws: Draws) -> Nodes:
+        """The source, the relays and the destination, with the hardware that they drew."""
+        own = self.amplify if overrides(self, Link, "amplify") else None
+        return Nodes(self, as_known(draws.gains.by_name(), self), own)
 
     def run_relays(self, draws: Draws, symbols: Tensor, watch: Watcher | None = None) -> Relayed:
         """In each slot a relay hears the source under what a relay sends, and picks symbols."""
-        hops, timetable = self._hops(draws), self.timetable
+        nodes, truth = self.nodes(draws), Truth(draws.bits, symbols)
+        if self.relay_modulation is not None:
+            remapped = self.relay_modulation.modulate(self.code.encode(draws.bits), symbols.dtype)
+            truth = truth._replace(relay_symbols=remapped)
         arrivals = Arrival(
-            Truth(draws.bits, symbols),
-            self.amplify(symbols),
-            hops.to_relay,
-            map_tensors(timetable.beside_source, hops.between_relays),
-            by_antenna(draws.relay_noise),
+            truth=truth,
+            signal=nodes.source.send(symbols),
+            from_source=nodes.hops.to_relay,
+            from_other=map_tensors(self.timetable.beside_source, nodes.hops.between_relays),
+            noise=by_antenna(draws.relay_noise),
         )
-        parts = (
-            self.selector,
-            self.relay,
-            self.code,
-            self._receiver(symbols.device),
-            self.protocol,
-        )
-        return Relays(*parts, self.amplify, self.impairments).run(timetable, arrivals, watch)
+        return Relays(nodes, watch).run(arrivals)
 
     def receive(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Decision:
         """The destination's answer, given the source's symbols and the relays' signal."""
         return self.decide(self.reception(draws, symbols, relayed))
 
     def reception(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Reception:
-        hops, timetable, receiver = (
-            self._hops(draws),
-            self.timetable,
-            self._receiver(symbols.device),
-        )
+        """What the destination observes, with its estimator's gains."""
+        nodes, timetable = self.nodes(draws), self.timetable
+        signal, receiver, relaying = nodes.source.send(symbols), nodes.at_destination(), None
         heard = hear(
-            map_tensors(timetable.from_source, hops.direct),
-            timetable.from_source(self.amplify(symbols)),
-            map_tensors(timetable.from_relay, hops.from_relay),
+            map_tensors(timetable.from_source, nodes.hops.direct),
+            timetable.from_source(signal),
+            map_tensors(timetable.from_relay, nodes.hops.from_relay),
             timetable.from_relay(relayed),
             by_antenna(draws.destination_noise),
         )
         if not self.has_relay:
             heard = heard._replace(silence=torch.ones_like(heard.noise_var))
-        heard = receiver.estimate(heard)
+        if needs(self.destination, Need.RELAY_GAINS):
+            relaying = relaying_of(nodes, signal, relayed, by_antenna(draws.relay_noise))
         return Reception(
-            self.code,
-            self.modulation,
-            self.has_relay,
-            **fields_of(heard),
-            heard=heard,
+            code=self.code,
+            constellation=self.modulation,
+            has_relay=self.has_relay,
+            heard=receiver.estimate(heard),
             receiver=receiver,
             timetable=timetable,
-            relaying=self._relaying(draws, symbols, relayed)
-            if reads_relaying(self.destination)
-            else None,
+            relaying=relaying,
         )
-
-    def _relaying(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Relaying:
-        """What the amplifying relays did, from the gains as they know them."""
-        assert isinstance(self.relay, Amplify)
-        hops, beside = self._hops(draws), self.timetable.beside_source
-        sent = beside(torch.ones_like(relayed, dtype=torch.bool))
-        leak = self.protocol.leak(Transmission(beside(relayed), sent))
-        other, signal = map_tensors(beside, hops.between_relays), self.amplify(symbols)
-        heard = hear(hops.to_relay, signal, other, leak, by_antenna(draws.relay_noise))
-        at = self.protocol.listen(heard, sent[..., :1]).combined()
-        noise_var = at.noise_var + at.other_var
-        if self.impairments == Impairments():
-            return Relaying(self.relay.factor(at), at.gain, at.other_gain, noise_var)
-        # Each relay's gain and distortion, as it can measure them between its input and output.
-        factor = (relayed * at.received.conj()).sum(-1, True) / energy(at.received)
-        distortion = power(relayed - factor * at.received).mean(-1, True)
-        thermal = self.impairments.noise_power
-        noise_var = noise_var + thermal - 1 + distortion / power(factor).clamp(min=1e-30)
-        points = self._points(relayed.device)
-        linear = (
-            (points.conj() * self.impairments.response(points)[0])
-            .mean()
-            .real.expand(len(factor), 1, 1)
-        )
-        return Relaying(factor, at.gain, at.other_gain, noise_var, thermal, linear)
 
     def decide(self, reception: Reception) -> Decision:
         out, batch = self.destination(reception), (len(reception.received), self.frames)
@@ -338,20 +372,3 @@ class Link(nn.Module):
         if silent is not None:
             check_output(self.destination, silent, shapes[1], "a mask of silent positions")
         return Decision(info, None if silent is None else silent.bool())
-
-    def _hops(self, draws: Draws) -> ChannelState:
-        hops = draws.gains.by_name()
-        if not isinstance(self.estimator, KnownGains):
-            return hops
-        told = ChannelState(*(hop.revealed() for hop in hops))
-        # What a single relay hears of itself is noise, and no gain.
-        return told if self.protocol.relays > 1 else told._replace(between_relays=hops[-1])
-
-    def _points(self, device: torch.device) -> Tensor:
-        return self.modulation.points_as(torch.complex128, device)
-
-    def _receiver(self, device: torch.device) -> Receiver:
-        detector = self.detector
-        if isinstance(detector, InformedDetector):
-            detector = detector.informed(self.impairments, self._points(device))
-        return Receiver(self.modulation, self.estimator, detector)

@@ -1,18 +1,19 @@
-"""The parts of a link: their kinds, their defaults, and which of them do not go together."""
+"""The kinds of part that a link has, and the default of each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from torch import nn
 
-from vfdtorch.channel import Channel, Impairments
+from vfdtorch.channel import Channel, Impairments, Power, SingleCarrier, Waveform
 from vfdtorch.coding import FrameCode, SerialCode
 from vfdtorch.core.checks import SettingError
-from vfdtorch.destination import ModifiedMap
+from vfdtorch.core.part import STAGES, Trait, provides, stated
+from vfdtorch.destination import Lmmse, ModifiedMap
 from vfdtorch.modem import Constellation
 from vfdtorch.network.protocols import Protocol, TwoPath
 from vfdtorch.receiver import Detector, Estimator, NominalDetector, PilotEstimator
-from vfdtorch.relay import PaperRelay, Relay, SquareDeviation
+from vfdtorch.relay import Always, PaperRelay, Relay, SquareDeviation
 from vfdtorch.relay.receivers import WaveformOf
 
 MAX_FRAMES = 1000
@@ -20,27 +21,41 @@ MAX_RUN_BITS = 1 << 24
 
 
 class Kind(NamedTuple):
-    """An `optional` part counts in a task's hash only if it is not the default."""
+    """One argument of `Link`.
+
+    Attributes:
+        optional: The part counts in a task's hash only if it is not the default.
+        stage: The first that reads it. If nothing is said, no stage is shared without it.
+    """
 
     base: type
-    default: Callable[[], Any]
-    optional: bool = False
+    default: Callable[[], Any] = lambda: None
+    optional: bool = True
+    stage: str = STAGES[0]
 
 
 KINDS = {
-    "selector": Kind(nn.Module, SquareDeviation),
-    "destination": Kind(nn.Module, ModifiedMap),
-    "relay": Kind(Relay, PaperRelay),
-    "channel": Kind(Channel, Channel),
-    "code": Kind(FrameCode, SerialCode),
-    "modulation": Kind(Constellation, Constellation),
-    "impairments": Kind(Impairments, Impairments, optional=True),
-    "detector": Kind(Detector, NominalDetector, optional=True),
-    "estimator": Kind(Estimator, PilotEstimator, optional=True),
-    "protocol": Kind(Protocol, TwoPath, optional=True),
+    "selector": Kind(nn.Module, SquareDeviation, optional=False, stage="relays"),
+    "destination": Kind(nn.Module, ModifiedMap, optional=False, stage="destination"),
+    "relay": Kind(Relay, PaperRelay, optional=False, stage="relays"),
+    "channel": Kind(Channel, Channel, optional=False),
+    "code": Kind(FrameCode, SerialCode, optional=False),
+    "modulation": Kind(Constellation, Constellation, optional=False),
+    "impairments": Kind(Impairments, Impairments),
+    "detector": Kind(Detector, NominalDetector, stage="relays"),
+    "estimator": Kind(Estimator, PilotEstimator, stage="relays"),
+    "protocol": Kind(Protocol, TwoPath),
+    "power": Kind(Power, Power),
+    "waveform": Kind(Waveform, SingleCarrier),
+    "relay_modulation": Kind(Constellation, stage="relays"),
+    "relay_detector": Kind(Detector, stage="relays"),
+    "relay_estimator": Kind(Estimator, stage="relays"),
 }
 PARTS = (*KINDS, "frames")
-TRAINABLE = ("selector", "relay", "destination", "modulation", "detector", "estimator")
+TRAINABLE = (
+    *("selector", "relay", "destination", "modulation", "detector", "estimator"),
+    *("relay_modulation", "relay_detector", "relay_estimator"),
+)
 
 
 def key_of(part: str) -> str:
@@ -49,7 +64,7 @@ def key_of(part: str) -> str:
 
 
 def checked_part(name: str, part: Any) -> Any:
-    """The part, or for None the paper's."""
+    """The part, or for None the default."""
     kind = KINDS[name]
     if part is None:
         return kind.default()
@@ -58,3 +73,17 @@ def checked_part(name: str, part: Any) -> Any:
     if name == "relay" and not isinstance(part, type) and callable(getattr(part, "waveform", None)):
         return WaveformOf(part)
     raise SettingError(name, part, f"must be a {kind.base.__name__} object.")
+
+
+def with_companions(given: Mapping[str, Any]) -> dict[str, Any]:
+    """An amplifying relay brings its selector and its destination, where none are given."""
+    selector, linear = given["selector"], provides(given["relay"], Trait.LINEAR)
+    unselective = selector is None or provides(selector, Trait.FORWARDS_ALL)
+    brings = linear and unselective and given["destination"] is None
+    return {**given, "selector": Always(), "destination": Lmmse()} if brings else dict(given)
+
+
+def stage_of(name: str, part: Any) -> int:
+    """The place in STAGES of the first stage that reads this part."""
+    stages = (KINDS[name].stage if name in KINDS else STAGES[0], stated(part, "first_stage"))
+    return min(STAGES.index(x) for x in stages if x in STAGES)

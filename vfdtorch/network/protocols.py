@@ -1,16 +1,18 @@
 """The protocols: each is a timetable, and what a listening relay suffers from a sending one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from vfdtorch.channel import Belief, Hop, Timetable
-from vfdtorch.channel.state import ChannelState, Gains
+from vfdtorch.channel.state import ChannelState
 from vfdtorch.channel.streams import Streams, of_antenna
 from vfdtorch.core.checks import number
+from vfdtorch.core.part import Part, overrides
 from vfdtorch.receiver import Heard
 
 
@@ -32,8 +34,11 @@ class Transmission(NamedTuple):
     symbols: Tensor | None = None
 
 
-class Protocol:
+class Protocol(Part):
     """Subclass it and give a `timetable`. With one relay, a geometry's first one serves.
+
+    A protocol that picks among relays by their gains also gives `candidates`, `choose` and
+    `chosen_relays`.
 
     Examples:
         >>> class Late(Protocol):
@@ -51,9 +56,29 @@ class Protocol:
     @property
     def full_duplex(self) -> bool:
         """Whether a relay may listen while it sends. One that says what it then hears may."""
-        steps = ("state", "leak", "listen")
-        own = any(getattr(type(self), x) is not getattr(Protocol, x) for x in steps)
-        return self.relays == 1 and own
+        return self.relays == 1 and overrides(self, Protocol, "state", "leak", "listen")
+
+    @property
+    def candidates(self) -> int:
+        """How many relays could hear each frame. Each gets gains of its own."""
+        return 1
+
+    def choose(self, candidates: Sequence[ChannelState], timetable: Timetable) -> Tensor:
+        """Which of the candidates hears each frame, [runs, frames]."""
+        raise NotImplementedError
+
+    def chosen_relays(self, choice: Tensor) -> Tensor:
+        """Which relays those are, counted from 0: [runs, frames]."""
+        raise NotImplementedError
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        alone = "this protocol has one relay" if self.relays == 1 else "only one frame is relayed"
+        interfering = self.relays > 1 and link.frames > 1
+        return (
+            {}
+            if interfering
+            else dict.fromkeys(("channel.inter_relay", "relay.interference"), alone)
+        )
 
     def relay_of_each_frame(self, frames: int) -> list[int]:
         return self.timetable(frames).relay_of_each_frame(self.relays, self.full_duplex)
@@ -63,9 +88,12 @@ class Protocol:
         return (self.timetable(2 * frames).slots - self.timetable(frames).slots) / frames
 
     def state(
-        self, gains: Gains | ChannelState, streams: Streams, power: np.ndarray, symbols: int
-    ) -> Gains | ChannelState:
-        """The channel's gains as this protocol meets them. `power`, [runs or 1], is the SNR."""
+        self, gains: ChannelState, streams: Streams, power: np.ndarray, symbols: int
+    ) -> ChannelState:
+        """The channel's gains as this protocol meets them.
+
+        `power`, [runs or 1], is the linear SNR times a relay's power.
+        """
         return gains
 
     def leak(self, sending: Transmission) -> Tensor:
@@ -112,7 +140,8 @@ class FullDuplex(Protocol):
     It cancels its own signal but for Gaussian noise, at the positions where it sends.
 
     Args:
-        self_interference_db: That noise's variance over the source-destination SNR.
+        self_interference_db: That noise's variance over the source-destination SNR, for a relay
+            at the power of 0 dB.
 
     Examples:
         >>> FullDuplex(self_interference_db=-20).timetable(20).slots
@@ -130,7 +159,7 @@ class FullDuplex(Protocol):
         return Timetable.overlapping(frames)
 
     def state(
-        self, gains: Gains | ChannelState, streams: Streams, power: np.ndarray, symbols: int
+        self, gains: ChannelState, streams: Streams, power: np.ndarray, symbols: int
     ) -> ChannelState:
         """The hop between the relays carries the residue, as a gain that is new at each symbol."""
         state = gains.by_name()

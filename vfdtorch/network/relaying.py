@@ -1,23 +1,23 @@
 """The relays' share of a run, slot by slot."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from vfdtorch.channel import Hop, Impairments, Timetable
-from vfdtorch.channel.links import superpose
-from vfdtorch.coding import FrameCode
-from vfdtorch.core.describe import is_ours
+from vfdtorch.channel import Hop
+from vfdtorch.core.identity import is_ours
+from vfdtorch.core.part import Need, Trait, needs, provides
 from vfdtorch.core.tensors import check_output, check_waveform
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.masks import count, energy, same_symbol
-from vfdtorch.network.protocols import Protocol, Transmission
-from vfdtorch.receiver import Heard, Receiver
-from vfdtorch.relay import Amplify, Direct, Genie, Observation, Perfect, Relay, Truth
+from vfdtorch.network.nodes import Nodes, gated, hear
+from vfdtorch.network.protocols import Transmission
+from vfdtorch.receiver import Receiver
+from vfdtorch.relay import Observation, Truth
 
 # Called once a slot with the observation, the selector's output and where x^ is right.
 Watcher = Callable[[Observation, Tensor, Tensor], None]
@@ -26,8 +26,9 @@ Watcher = Callable[[Observation, Tensor, Tensor], None]
 class Relayed(NamedTuple):
     """What the relays did, [runs, frames, m]: their signal, and where it is not silent.
 
-    `wrong`, [runs], counts the symbols sent that differ from the source's. It is -1 for a relay
-    that sends no symbols, but a waveform of its own.
+    The signal is at the unit power to which `power.relay_db` refers. `wrong`, [runs], counts the
+    symbols sent whose bits differ from the source's. It is -1 for a relay that sends no symbols,
+    but a waveform of its own.
 
     Examples:
         >>> from vfdtorch import Link
@@ -53,75 +54,98 @@ class Arrival(NamedTuple):
     noise: Tensor
 
 
-def hear(source: Hop, signal: Tensor, other: Hop, other_signal: Tensor, noise: Tensor) -> Heard:
-    """Two signals, [..., m], through their hops to a node with this noise, [..., antennas, m]."""
-    signals = (source.true, signal.unsqueeze(-2), other.true, other_signal.unsqueeze(-2))
-    thermal = source.belief.error_var.new_ones(*noise.shape[:-2], 1, 1)
-    return Heard(superpose(*signals, noise), source.belief, other.belief, thermal)
-
-
-@dataclass(frozen=True)
 class Relays:
-    """The parts of a link that its relays use."""
+    """The relays of a batch of runs, with what each remembers."""
 
-    selector: nn.Module
-    relay: Relay
-    code: FrameCode
-    receiver: Receiver
-    protocol: Protocol
-    amplify: Callable[[Tensor], Tensor]
-    impairments: Impairments
+    def __init__(self, nodes: Nodes, watch: Watcher | None) -> None:
+        self.nodes, self.link, self.watch = nodes, nodes.link, watch
+        self.receiver = nodes.at_relays()
+        self.listens = self.link.relays_listen
+        count = self.link.protocol.relays
+        self.memories = map_tensors(lambda x: torch.stack([x] * count, 1), self.receiver.memory)
 
-    def run(self, timetable: Timetable, arrivals: Arrival, watch: Watcher | None) -> Relayed:
+    def run(self, arrivals: Arrival) -> Relayed:
         """In order, since what one relay sends is the interference at the one that listens."""
-        nothing = torch.zeros_like(arrivals.signal[:, 0])
+        timetable, nothing = self.link.timetable, torch.zeros_like(arrivals.signal[:, 0])
         silence = Transmission(nothing, torch.zeros_like(nothing, dtype=torch.bool))
-        soft = getattr(self.selector, "reads_decoder_llr", False)
+        learns = self.listens and self.receiver.learns
+        soft = learns or needs(self.link.selector, Need.DECODER_LLR)
         sent: list[Transmission] = []
         wrong = []
         for frame, slot in enumerate(timetable.source_slots):
             arrival = map_tensors(lambda x, frame=frame: x[:, frame], arrivals)
             beside = timetable.relayed_beside(frame)
-            seen = self._listen(slot, arrival, silence if beside is None else sent[beside], soft)
-            sent.append(self._forward(seen, arrival.truth, watch))
-            wrong.append(_wrong(sent[-1], arrival.truth.symbols))
+            other = silence if beside is None else sent[beside]
+            seen = self._listen(self._receiver_of(frame), slot, arrival, other, soft)
+            sent.append(self._forward(seen, arrival.truth, frame))
+            wrong.append(_wrong(sent[-1], arrival.truth.on_relay_points))
             soft = soft or seen.read_soft
+            if learns:
+                self._remember(seen, frame)
         signal = torch.stack([x.waveform for x in sent], 1)
         mask = torch.stack([x.sent for x in sent], 1)
         return Relayed(signal, mask, torch.cat(wrong, 1).sum(1).clamp(min=-1))
 
-    def _listen(self, slot: int, arrival: Arrival, other: Transmission, soft: bool) -> Observation:
-        leak = self.protocol.leak(other)
+    def _receiver_of(self, frame: int) -> Receiver:
+        """That of the relay which hears this frame, which may be another in each run."""
+        if self.memories is None or (scene := self.receiver.scene) is None:
+            return self.receiver
+        memory = map_tensors(lambda x: x[self._listener(frame)], self.memories)
+        scene = scene._replace(sender=scene.sender[:, frame, None])
+        return replace(self.receiver, scene=scene, memory=memory)
+
+    def _remember(self, seen: Observation, frame: int) -> None:
+        listener = self._listener(frame)
+        self.memories = map_tensors(
+            lambda old, new: old.index_put(listener, new.to(old)), self.memories, seen.memory()
+        )
+
+    def _listener(self, frame: int) -> tuple[Tensor, Tensor]:
+        relay = self.nodes.relay[:, frame]
+        return torch.arange(len(relay), device=relay.device), relay
+
+    def _listen(
+        self, receiver: Receiver, slot: int, arrival: Arrival, other: Transmission, soft: bool
+    ) -> Observation:
+        link = self.link
+        leak = link.protocol.leak(other)
         heard = hear(arrival.from_source, arrival.signal, arrival.from_other, leak, arrival.noise)
         share = count(other.sent).to(heard.noise_var.dtype) / other.sent.shape[-1]
-        heard = self.protocol.listen(heard._replace(silence=1 - share[:, None]), other.sent)
-        if type(self.selector) not in (Direct, Perfect):  # Those use nothing that they hear.
-            heard = self.receiver.estimate(heard)
-        told = other.sent if self.relay.told_positions else None
-        parts = (self.relay, self.code, self.receiver.constellation)
-        return Observation(*parts, *heard.combined(), share, told, soft, slot, heard, self.receiver)
+        heard = link.protocol.listen(heard._replace(silence=1 - share[:, None]), other.sent)
+        return Observation(
+            relay=link.relay,
+            code=link.code,
+            constellation=link.modulation,
+            other_share=share,
+            other_sent=other.sent if link.relay.told_positions else None,
+            soft=soft,
+            slot=slot,
+            heard=receiver.estimate(heard) if self.listens else heard,
+            receiver=receiver,
+            from_pilots=heard,
+        )
 
-    def _forward(self, seen: Observation, truth: Truth, watch: Watcher | None) -> Transmission:
-        genie = self.selector if isinstance(self.selector, Genie) else None
-        scores = self.selector(seen) if genie is None else genie(seen, truth)
+    def _forward(self, seen: Observation, truth: Truth, frame: int) -> Transmission:
+        selector, relay = self.link.selector, self.link.relay
+        genie = needs(selector, Need.TRUE_BITS)
+        scores = selector(seen, truth) if genie else selector(seen)
         what = "a boolean mask or a floating-point score for each symbol"
-        check_output(self.selector, scores, seen.received.shape, what)
+        check_output(selector, scores, seen.received.shape, what)
         sent = scores if scores.dtype == torch.bool else scores >= 0
-        if isinstance(self.selector, Direct):
-            return Transmission(gated(seen.received, sent), sent, truth.symbols)
-        waveform = symbols = None if genie is None else genie.offer(seen, truth)
+        if not self.link.has_relay:
+            return Transmission(gated(seen.received, sent), sent, truth.on_relay_points)
+        offer = getattr(selector, "offer", None) if genie else None
+        waveform = symbols = None if offer is None else offer(seen, truth)
         if waveform is None:
-            waveform = self.relay.waveform(seen)
-            symbols = seen.symbols if self.relay.decodes else None
-            if not is_ours(type(self.relay)):
-                waveform = check_waveform(self.relay, waveform, seen.received)
-            if watch is not None:
-                watch(seen, scores, same_symbol(seen.symbols, truth.symbols))
-        if isinstance(self.relay, Amplify) and self.impairments.noise is not None:
+            waveform = relay.waveform(seen)
+            symbols = seen.relay_symbols if relay.decodes else None
+            if not is_ours(type(relay)):
+                waveform = check_waveform(relay, waveform, seen.received)
+            if self.watch is not None:
+                self.watch(seen, scores, same_symbol(seen.symbols, truth.symbols))
+        if provides(relay, Trait.LINEAR) and self.link.impairments.noise is not None:
             waveform = waveform * (energy(waveform) / waveform.shape[-1]).clamp(min=1).rsqrt()
-        if self.impairments.has_memory:  # What is not sent must leave no echo.
-            waveform = gated(waveform, sent)
-        return Transmission(gated(self.amplify(waveform), sent), sent, symbols)
+        return Transmission(self.nodes.relays.send(waveform, sent, frame), sent, symbols)
 
 
 def _wrong(sending: Transmission, true: Tensor) -> Tensor:
@@ -129,11 +153,6 @@ def _wrong(sending: Transmission, true: Tensor) -> Tensor:
         known = sending.symbols is not None
         return torch.full_like(sending.sent[:, :1], 0 if known else -1, dtype=torch.int32)
     return _count_wrong(sending.sent, sending.symbols, true)
-
-
-@elementwise("complex")
-def gated(symbols: Tensor, gate: Tensor) -> Tensor:
-    return symbols * gate
 
 
 @elementwise("count")

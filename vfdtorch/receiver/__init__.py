@@ -2,7 +2,7 @@
 
 from vfdtorch.receiver.chain import Receiver
 from vfdtorch.receiver.data_aided import DataAided
-from vfdtorch.receiver.detectors import Detector, InformedDetector, NominalDetector
+from vfdtorch.receiver.detectors import Detector, InformedDetector, NominalDetector, Scene
 from vfdtorch.receiver.estimators import Estimator, KnownGains, PilotEstimator
 from vfdtorch.receiver.heard import Heard
 from vfdtorch.receiver.informed import RobustDetector, ToldDetector
@@ -22,5 +22,6 @@ __all__ = [
     "PilotEstimator",
     "Receiver",
     "RobustDetector",
+    "Scene",
     "ToldDetector",
 ]

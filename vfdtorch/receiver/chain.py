@@ -1,17 +1,19 @@
 """Samples -> estimator -> detector -> LLRs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from vfdtorch.core.checks import InputError
-from vfdtorch.core.describe import is_ours
+from vfdtorch.core.identity import is_ours
 from vfdtorch.core.tensors import check_output, on_device, power
+from vfdtorch.core.trees import map_tensors
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
 from vfdtorch.modem import Constellation, Detection, Hypotheses
-from vfdtorch.receiver.detectors import Detector, NominalDetector
+from vfdtorch.receiver.detectors import Detector, NominalDetector, Scene
 from vfdtorch.receiver.estimators import Estimator, PilotEstimator
 from vfdtorch.receiver.heard import Heard
 
@@ -21,15 +23,18 @@ NO_PRIORS: Priors = (None, None)
 
 @dataclass(frozen=True)
 class Receiver:
-    """The front end that relays and destination share.
+    """The estimator and the detector of one node, with what the detector remembers.
 
     `estimate` improves a `Heard`, `hypotheses` turns it into the detector's model, and `detect`
     gives LLRs, [..., m * bits].
 
     Args:
-        constellation: The ideal points.
-        estimator: Of the gains.
-        detector: Of the bits.
+        constellation: The source's ideal points.
+        estimator: The channel estimator.
+        detector: The detector.
+        relay_constellation: The relays' ideal points, if they are not the source's.
+        scene: What a detector with a memory is told of the slots at hand.
+        memory: What `detector.start` gave, and `detector.learn` has made of it since.
 
     Examples:
         >>> from vfdtorch import Link
@@ -46,6 +51,14 @@ class Receiver:
     constellation: Constellation
     estimator: Estimator = field(default_factory=PilotEstimator)
     detector: Detector = field(default_factory=NominalDetector)
+    relay_constellation: Constellation | None = None
+    scene: Scene | None = None
+    memory: Any = None
+
+    @property
+    def learns(self) -> bool:
+        """Whether the detector learns from what the decoder finds."""
+        return self.memory is not None and self.detector.learns
 
     def estimate(self, heard: Heard, priors: Priors = NO_PRIORS) -> Heard:
         def model(x: Heard) -> Hypotheses:
@@ -60,21 +73,44 @@ class Receiver:
     def hypotheses(
         self, heard: Heard, silence_prior: Tensor | float, priors: Priors = NO_PRIORS
     ) -> Hypotheses:
-        """The nominal model. `silence_prior` is [..., m or 1]."""
+        """The nominal model, with what the detector remembers. `silence_prior` is [..., m or 1]."""
+        given = self._nominal(heard, silence_prior, priors)
+        if self.memory is None or self.scene is None:
+            return given
+        recalled = self.detector.recall(_by_slot(given), self.memory, self.scene)
+        return recalled if given.y.ndim == 4 else _of_only_slot(recalled)
+
+    def _nominal(self, heard: Heard, silence_prior: Tensor | float, priors: Priors) -> Hypotheses:
         y, real = heard.samples, heard.samples.dtype.to_real()
         silence = torch.atleast_1d(on_device(silence_prior, real, y.device))
         prior, other_prior = (None if x is None else x.to(real) for x in priors)
+        relays = self.relay_constellation
         return Hypotheses(
-            y,
-            heard.source.gain,
-            heard.noise_var + heard.source.error_var,
-            heard.other.gain,
-            heard.other.error_var,
-            silence.unsqueeze(-2),
-            prior,
-            other_prior,
+            y=y,
+            gain=heard.source.gain,
+            noise_var=heard.noise_var + heard.source.error_var,
+            other_gain=heard.other.gain,
+            other_var=heard.other.error_var,
+            silence_prior=silence.unsqueeze(-2),
+            prior=prior,
+            other_prior=other_prior,
             points=self.constellation.points_as(y.dtype, y.device)[:, None],
+            other_points=None if relays is None else relays.points_as(y.dtype, y.device)[:, None],
         )
+
+    def taught(self, heard: Heard, silence_prior: Tensor | float, priors: Priors) -> "Receiver":
+        """This receiver after its detector has learned from a decoder's extrinsic LLRs."""
+        if not self.learns or self.scene is None:
+            return self
+        given = _by_slot(self._nominal(heard, silence_prior, priors))
+        memory = self.detector.learn(given, self.memory, self.scene)
+        return replace(self, memory=memory, scene=self.scene._replace(passes=self.scene.passes + 1))
+
+    def of_runs(self, runs: Tensor) -> "Receiver":
+        if self.memory is None or self.scene is None:
+            return self
+        scene = self.scene._replace(sender=self.scene.sender[runs])
+        return replace(self, scene=scene, memory=map_tensors(lambda x: x[runs], self.memory))
 
     def detect(self, given: Hypotheses, limit: float = DETECTOR_LIMIT) -> Detection:
         # A low limit on the LLRs must not hide silence.
@@ -86,6 +122,21 @@ class Receiver:
             shape = torch.Size([*batch, symbols * self.constellation.bits_per_symbol])
             check_output(self.detector, out.source, shape, "an LLR for each channel bit")
         return out
+
+
+def _by_slot(given: Hypotheses) -> Hypotheses:
+    """A relay's one slot gets the axis that the destination's slots have."""
+    if given.y.ndim == 4:
+        return given
+    priors = {x: getattr(given, x) for x in ("prior", "other_prior")}
+    widened = map_tensors(lambda x: x.unsqueeze(1) if x.ndim == 3 else x, given)
+    return widened._replace(**{k: x.unsqueeze(1) for k, x in priors.items() if x is not None})
+
+
+def _of_only_slot(given: Hypotheses) -> Hypotheses:
+    priors = {x: getattr(given, x) for x in ("prior", "other_prior")}
+    narrowed = map_tensors(lambda x: x.squeeze(1) if x.ndim == 4 else x, given)
+    return narrowed._replace(**{k: x.squeeze(1) for k, x in priors.items() if x is not None})
 
 
 def other_as_noise(given: Hypotheses, weight: Tensor | None = None) -> Hypotheses:

@@ -8,6 +8,7 @@ from torch import Tensor
 from vfdtorch.channel.span import CONSTANT
 from vfdtorch.channel.state import Belief, Pilots
 from vfdtorch.core.checks import flag, integer
+from vfdtorch.core.part import Trait
 from vfdtorch.kernels.masks import energy
 from vfdtorch.modem.scores import scores
 from vfdtorch.receiver.estimators import Estimator, Model
@@ -63,6 +64,8 @@ class DataAided(Estimator):
         >>> from vfdtorch.channel import MobileChannel
         >>> link = Link(channel=MobileChannel(), estimator=DataAided(steps=4))
     """
+
+    provides = frozenset({Trait.USES_DATA})
 
     def __init__(self, steps: int = 4, uses_decoder: bool = True) -> None:
         super().__init__()

@@ -1,9 +1,9 @@
 """What a receiver takes the gains to be."""
 
 from collections.abc import Callable
+from typing import Any
 
-from torch import nn
-
+from vfdtorch.core.part import Need, PartModule
 from vfdtorch.modem.hypotheses import Hypotheses
 from vfdtorch.receiver.heard import Heard
 
@@ -11,7 +11,7 @@ from vfdtorch.receiver.heard import Heard
 Model = Callable[[Heard], Hypotheses]
 
 
-class Estimator(nn.Module):
+class Estimator(PartModule):
     """Improves a `Heard`'s beliefs, which start as the pilots give them.
 
     One that sets `uses_decoder` is called again on each later pass of an iterative receiver.
@@ -29,6 +29,15 @@ class Estimator(nn.Module):
 
     def forward(self, heard: Heard, model: Model) -> Heard:
         return heard
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        if not link.has_pilots:
+            return {".": "this channel's gains are known: set channel.pilots"}
+        served = [link.relay] if link.at_relays("estimator") is self else []
+        served += [link.destination] if link.estimator is self else []
+        if all(getattr(x, "passes", 1) == 1 for x in served):
+            return {".uses_decoder": "no receiver makes a second pass"}
+        return {}
 
 
 class PilotEstimator(Estimator):
@@ -48,3 +57,6 @@ class KnownGains(Estimator):
         >>> from vfdtorch import Link
         >>> link = Link(estimator=KnownGains())
     """
+
+    needs = frozenset({Need.TRUE_GAINS})
+    first_stage = "draws"  # Relays may be chosen by their gains.

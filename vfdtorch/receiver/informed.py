@@ -1,32 +1,57 @@
 """The hand-built detectors for rough hardware: the usual engineering, and the bound."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
+import torch
 from torch import Tensor
 
-from vfdtorch.channel import Impairments, Impulsive, Student
+from vfdtorch.channel import Impairments, Impulsive, SingleCarrier, Student
+from vfdtorch.channel.front_end import FrontEnd, Response
+from vfdtorch.channel.impairments import Mixture
 from vfdtorch.core.checks import flag, number
+from vfdtorch.core.part import overrides
 from vfdtorch.core.tensors import constant, power
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
 from vfdtorch.modem.hypotheses import Detection, Hypotheses
-from vfdtorch.receiver.detectors import Detector, InformedDetector, with_mixture
+from vfdtorch.receiver.detectors import Detector, InformedDetector, Scene, with_mixture
 
 # By noise law, the noise variance and the LLR limit that win in `experiment=robust`.
 _TUNED = {type(None): (1.0, math.inf), Impulsive: (1.0, 3.0), Student: (2.0, 3.0)}
 _TUNED_UNDER_DISTORTION = _TUNED | {Impulsive: (2.0, 4.0)}
 
 
-class RobustDetector(InformedDetector):
+class _OfFrontEnds(InformedDetector):
+    """Both ways of informing it lead to `_model`."""
+
+    def informed(self, impairments: Impairments, points: Tensor) -> Detector:
+        both = FrontEnd(impairments, SingleCarrier(), points)
+        return self._model(both, both)
+
+    def informed_of(self, source: FrontEnd, relays: FrontEnd) -> Detector:
+        if overrides(self, _OfFrontEnds, "informed"):
+            return super().informed_of(source, relays)
+        return self._model(source, relays)
+
+    def _model(self, source: FrontEnd, relays: FrontEnd) -> Detector:
+        raise NotImplementedError
+
+
+class RobustDetector(_OfFrontEnds):
     """Takes the amplifier for a gain plus Gaussian distortion, widens the noise, and clips LLRs.
 
     By Bussgang's decomposition the amplifier sends a x + d, with a = E[conj(x) out] and a
-    distortion of power 1 - |a|^2. That power times |gain|^2 is added to the noise.
+    distortion of power 1 - |a|^2. That power times |gain|^2 is added to the noise. Where
+    amplifiers differ, a and that power are the means over all of them.
 
     Args:
-        noise_var: In place of 1. None takes the value tuned for the link's kind of noise.
-        llr_limit: Likewise. Ideal hardware has 1 and no limit.
-        calibrated: The amplifier has been measured, so its true points replace the distortion.
+        noise_var: The noise variance that it assumes. None takes the value that was tuned for the
+            link's kind of noise.
+        llr_limit: The largest LLR that it gives. None takes the tuned value. Ideal hardware has
+            the variance 1 and no limit.
+        calibrated: Each amplifier has been measured, so its true points replace the distortion.
 
     Examples:
         >>> from vfdtorch import Link
@@ -47,41 +72,25 @@ class RobustDetector(InformedDetector):
         self.noise_var, self.llr_limit = noise_var, llr_limit
         self.calibrated = flag("calibrated", calibrated)
 
-    def informed(self, impairments: Impairments, points: Tensor) -> Detector:
-        sent, echo = impairments.response(points)
-        distorted = impairments.amplifier is not None and not self.calibrated
+    def _model(self, source: FrontEnd, relays: FrontEnd) -> Detector:
+        hardware = source.impairments
+        distorted = hardware.amplifier is not None and not self.calibrated
         table = _TUNED_UNDER_DISTORTION if distorted else _TUNED
-        noise_var, llr_limit = table.get(type(impairments.noise), table[Impulsive])
-        assumed = (points.conj() * sent).mean() * points if distorted else sent
-        settings = (self.noise_var or noise_var, self.llr_limit or llr_limit)
-        return _Widened(assumed, power(sent - assumed).mean() + echo, *settings)
+        noise_var, llr_limit = table.get(type(hardware.noise), table[Impulsive])
+        if source.waveform.mixes_symbols:  # The noise on a symbol is then about Gaussian.
+            noise_var, llr_limit = hardware.noise_power, math.inf
+        responses = _responses(source, relays, _as_gain if distorted else FrontEnd.response)
+        return _Assuming(responses, self.noise_var or noise_var, self.llr_limit or llr_limit)
 
 
-class _Widened(Detector):
-    def __init__(self, points: Tensor, distortion: Tensor, noise_var: float, limit: float) -> None:
-        super().__init__()
-        self.points, self.distortion = points, distortion
-        self.noise_var, self.limit = noise_var, limit
-
-    def assume(self, given: Hypotheses) -> Hypotheses:
-        distortion, other_var = self.distortion.to(given.noise_var), given.other_var
-        noise_var = _widened(given.noise_var + (self.noise_var - 1), given.gain, distortion)
-        if given.other_gain is not None:
-            other_var = _widened(other_var, given.other_gain, distortion)
-        points = self.points[:, None].to(given.points)
-        return given._replace(points=points, noise_var=noise_var, other_var=other_var)
-
-    def forward(self, given: Hypotheses, limit: float, silence_limit: float) -> Detection:
-        return super().forward(given, min(limit, self.limit), silence_limit)
+def _as_gain(front_end: FrontEnd) -> Response:
+    sent, echo = front_end.typical().response()
+    assumed = (front_end.points.conj() * sent).mean() * front_end.points
+    return Response(assumed, power(sent - assumed).mean() + echo.mean())
 
 
-@elementwise()
-def _widened(variance: Tensor, gain: Tensor, distortion: Tensor) -> Tensor:
-    return variance + power(gain) * distortion
-
-
-class ToldDetector(InformedDetector):
-    """A bound: it is told the points as the amplifier sends them, and the noise law.
+class ToldDetector(_OfFrontEnds):
+    """A bound: it is told the points as each node's amplifier sends them, and the noise law.
 
     It takes the echoes of an amplifier with memory for noise, and is then no bound.
 
@@ -90,22 +99,64 @@ class ToldDetector(InformedDetector):
         >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=ToldDetector())
     """
 
-    def informed(self, impairments: Impairments, points: Tensor) -> Detector:
-        sent, echo = impairments.response(points)
-        return _Told(impairments, sent, echo if impairments.has_memory else None)
+    follows_hardware = True
+
+    def assumes_mixture(self, link: Any) -> bool:
+        return link.impairments.noise is not None and not link.waveform.mixes_symbols
+
+    def cautions(self, link: Any) -> Iterator[str]:
+        if link.impairments.has_memory and not link.waveform.mixes_symbols:
+            yield "detector=told is no bound for an amplifier with memory, whose echoes remain"
+        if link.impairments.noise is not None and link.waveform.mixes_symbols:
+            yield "detector=told is no bound for this noise law: it knows only its mean power"
+
+    def _model(self, source: FrontEnd, relays: FrontEnd) -> Detector:
+        hardware, responses = source.impairments, _responses(source, relays, FrontEnd.response)
+        if source.waveform.mixes_symbols:
+            return _Assuming(responses, hardware.noise_power)
+        law = None if hardware.noise is None else hardware.noise.mixture()
+        return _Assuming(responses, mixture=law, widens=hardware.has_memory)
 
 
-class _Told(Detector):
-    def __init__(self, impairments: Impairments, points: Tensor, echo: Tensor | None) -> None:
+def _responses(source: FrontEnd, relays: FrontEnd, respond: Any) -> tuple[Response, Response]:
+    """The same object twice, where the relays send as the source does."""
+    own = respond(source)
+    alike = relays.points is source.points and own.points.ndim == 1
+    return own, own if alike else respond(relays)
+
+
+class _Assuming(Detector):
+    """The exact detector for transmitters with these responses.
+
+    Those that differ between runs and nodes are its memory, which tells the senders apart.
+    """
+
+    def __init__(
+        self,
+        responses: tuple[Response, Response],
+        noise_var: float = 1.0,
+        limit: float = math.inf,
+        mixture: Mixture | None = None,
+        widens: bool = True,
+    ) -> None:
         super().__init__()
-        self.points = points
-        self.echo = None if echo is None else _Widened(points, echo, 1.0, math.inf)
-        self.mixture = None if impairments.noise is None else impairments.noise.mixture()
+        self.source, self.relays = responses
+        self.noise_var, self.limit, self.mixture, self.widens = noise_var, limit, mixture, widens
+        self.by_node = self.source.points.ndim > 1
+
+    def start(self, runs: int, scene: Scene) -> Response | None:
+        if not self.by_node:
+            return None
+        both = [(x, d.expand(*x.shape[:-1], 1)) for x, d in (self.source, self.relays)]
+        return Response(*(torch.cat(x, 1) for x in zip(*both, strict=True)))
+
+    def recall(self, given: Hypotheses, memory: Response, scene: Scene) -> Hypotheses:
+        source, relays = map(Response, *map(scene.by_slot, memory))
+        return self._sent_as(given, source, relays)
 
     def assume(self, given: Hypotheses) -> Hypotheses:
-        given = given._replace(points=self.points[:, None].to(given.points))
-        if self.echo is not None:
-            given = self.echo.assume(given)
+        if not self.by_node:
+            given = self._sent_as(given, self.source, self.relays)
         if self.mixture is None:
             return given
         kept, like = self.mixture.weights > 0, given.noise_var
@@ -113,3 +164,23 @@ class _Told(Detector):
             constant(tuple(x[kept]), like.dtype, like.device) for x in self.mixture
         )
         return with_mixture(given, weights.log(), variances)
+
+    def _sent_as(self, given: Hypotheses, source: Response, relays: Response) -> Hypotheses:
+        points, other = (x.points[..., None].to(given.points) for x in (source, relays))
+        given = given._replace(points=points, other_points=None if relays is source else other)
+        if not self.widens:
+            return given
+        own, added = (x.distortion[..., None].to(given.noise_var) for x in (source, relays))
+        noise_var = _widened(given.noise_var + (self.noise_var - 1), given.gain, own)
+        if given.other_gain is None:
+            return given._replace(noise_var=noise_var)
+        other_var = _widened(given.other_var, given.other_gain, added)
+        return given._replace(noise_var=noise_var, other_var=other_var)
+
+    def forward(self, given: Hypotheses, limit: float, silence_limit: float) -> Detection:
+        return super().forward(given, min(limit, self.limit), silence_limit)
+
+
+@elementwise()
+def _widened(variance: Tensor, gain: Tensor, distortion: Tensor) -> Tensor:
+    return variance + power(gain) * distortion

@@ -1,13 +1,15 @@
 """The exact detector, with trained points and a trained noise law."""
 
 import math
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
+from vfdtorch.channel import Impairments, Impulsive, Rapp
 from vfdtorch.core.checks import choice, integer
-from vfdtorch.core.spec import mark_as_built
-from vfdtorch.modem.constellation import ORDERS
+from vfdtorch.core.identity import mark_as_built
+from vfdtorch.modem.constellation import ORDERS, usual
 from vfdtorch.modem.hypotheses import Hypotheses
 from vfdtorch.receiver.detectors import Detector, with_mixture
 
@@ -27,6 +29,19 @@ class LearnedDetector(Detector):
         >>> LearnedDetector(order=16).variances.round().tolist()
         [1.0, 10.0]
     """
+
+    follows_hardware = True
+    training_recipe: ClassVar = {
+        "channel.inter_relay": 1.0,
+        "train.snr_db": [8.0, 26.0],
+        "train.batch_runs": 2,
+        "train.steps_per_epoch": 40,
+        "train.learning_rate": 0.2,
+        "train.decay_per_epoch": 0.4,
+        "validation.snr_db": [12.0, 20.0],
+        "validation.runs": 64,
+        "trainer.max_epochs": 4,
+    }
 
     def __init__(self, order: int = 16, components: int = 2) -> None:
         super().__init__()
@@ -53,3 +68,18 @@ class LearnedDetector(Detector):
     def assume(self, given: Hypotheses) -> Hypotheses:
         given = given._replace(points=self.points(given.points[:, 0])[:, None])
         return with_mixture(given, self.log_weights, self.variances)
+
+    def assumes_mixture(self, link: Any) -> bool:
+        return True
+
+    def refusal(self, link: Any) -> str:
+        if self.order != link.modulation.order:
+            order = link.modulation.order
+            return f"detector.order is {self.order}, but the modulation has {order} points"
+        if link.relay_modulation is not None:
+            return "detector=learned has one set of points, and so needs relay_modulation=same"
+        return super().refusal(link)
+
+    def trained_on(self, link: Any) -> dict[str, Any]:
+        rough = Impairments(Rapp(), Impulsive())
+        return {"impairments": rough, "modulation": usual(self.order), "waveform": None}

@@ -1,16 +1,17 @@
 """The data-aided estimator unfolded, with a small network in each step."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d
 
+from vfdtorch.channel import MobileChannel
 from vfdtorch.channel.state import Belief
 from vfdtorch.core.checks import integer
+from vfdtorch.core.identity import mark_as_built
 from vfdtorch.core.layers import level
-from vfdtorch.core.spec import mark_as_built
 from vfdtorch.core.tensors import power
 from vfdtorch.receiver.data_aided import DataAided, information_of, pilots_of, stepped
 
@@ -35,11 +36,28 @@ class NeuralEstimator(DataAided):
         torch.Size([1, 6, 32])
     """
 
+    training_recipe: ClassVar = {
+        "frames": 4,  # The relays' slots come one after another, and teach nothing.
+        "channel.inter_relay": 0.01,
+        "train.objective": "end_to_end",
+        "train.snr_db": [0.0, 6.0],
+        "train.batch_runs": 24,
+        "train.steps_per_epoch": 100,
+        "train.learning_rate": 0.002,
+        "train.decay_per_epoch": 0.55,
+        "validation.snr_db": [3.0, 6.0],
+        "validation.runs": 384,
+        "trainer.max_epochs": 4,
+    }
+
     def __init__(self, steps: int = 4, uses_decoder: bool = True, hidden: int = 16) -> None:
         super().__init__(steps, uses_decoder)
         self.hidden = integer("hidden", hidden, 1, 1024)
         self.networks = nn.ModuleList(_network(self.hidden) for _ in range(self.steps))
         mark_as_built(self)
+
+    def trained_on(self, link: Any) -> dict[str, Any]:
+        return {"impairments": None, "modulation": None, "channel": MobileChannel()}
 
     def step(self, step: int, beliefs: list[Belief], found: Sequence[Tensor]) -> list[Belief]:
         with torch.no_grad():

@@ -1,7 +1,10 @@
 """Amplify-and-forward."""
 
+from typing import Any
+
 from torch import Tensor
 
+from vfdtorch.core.part import Trait
 from vfdtorch.core.tensors import power
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.receiver.heard import Combined
@@ -22,6 +25,16 @@ class Amplify(Relay):
         >>> from vfdtorch.relay import Always
         >>> link = Link(Always(), Lmmse(), Amplify())
     """
+
+    provides = frozenset({Trait.LINEAR})
+
+    def refusal(self, link: Any) -> str:
+        if link.relay_modulation is None or not link.relays_listen:
+            return ""
+        return "an amplifying relay sends no points, and so needs relay_modulation=same"
+
+    def hand_built_rival(self) -> Relay:
+        return Amplify()
 
     def factor(self, heard: Combined) -> Tensor:
         """Beta."""

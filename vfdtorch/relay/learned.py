@@ -2,18 +2,20 @@
 
 import math
 import warnings
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from vfdtorch.core.checks import SettingError, choice, flag, integer, number
+from vfdtorch.core.identity import mark_as_built
 from vfdtorch.core.layers import zero_output_network
-from vfdtorch.core.spec import mark_as_built
 from vfdtorch.relay.features import FEATURE_COUNTS, STATE_FEATURES, link_state, symbol_features
 from vfdtorch.relay.observation import Observation
 from vfdtorch.relay.selectors import Selector
 
 _GATE_WIDTH = 0.1  # In units of log deviation.
+_PAPERS_LINK = dict.fromkeys(("impairments", "modulation", "channel", "protocol", "waveform"))
 
 
 class LearnedThreshold(Selector):
@@ -33,6 +35,22 @@ class LearnedThreshold(Selector):
         >>> link = Link(load_weights(LearnedThreshold()))
     """
 
+    # The gate's cost alone would forward every safe symbol, and so blind the other relay.
+    training_recipe: ClassVar = {
+        "channel.inter_relay": [1.0, 1.0, 0.01, 0.0],
+        "train.loss": "gate",
+        "train.wrong_weight": 100.0,
+        "train.measured_weight": 600.0,
+        "train.snr_db": [9.0, 30.0],
+        "train.faded_snr_db": 8.0,
+        "train.batch_runs": 48,
+        "train.learning_rate": 0.03,
+        "train.decay_per_epoch": 0.75,
+        "validation.snr_db": [9.0, 21.0],
+        "validation.runs": 512,
+        "validation.importance_sampling": None,
+    }
+
     def __init__(
         self, epsilon: float = 0.25, state_dependent: bool = True, hidden: int = 16
     ) -> None:
@@ -45,6 +63,15 @@ class LearnedThreshold(Selector):
         if not state_dependent and hidden != 16:
             warnings.warn("hidden has no effect without state_dependent", stacklevel=2)
         mark_as_built(self)
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        unread = {".epsilon": "the trained weights replace it"}
+        if not self.state_dependent:
+            unread[".hidden"] = "state_dependent=false has no network"
+        return unread if type(self) is LearnedThreshold else {}
+
+    def trained_on(self, link: Any) -> dict[str, Any]:
+        return _PAPERS_LINK
 
     def threshold(self, seen: Observation) -> Tensor:
         """Epsilon for each frame, [runs, 1]."""
@@ -78,6 +105,7 @@ class NeuralSelector(Selector):
     """
 
     reads_decoder_llr = True
+    training_recipe: ClassVar = {"trainer.max_epochs": 6}
 
     def __init__(
         self,
@@ -105,3 +133,10 @@ class NeuralSelector(Selector):
 
     def forward(self, seen: Observation) -> Tensor:
         return self.network(symbol_features(seen, self.features)).squeeze(-2)
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        unread = type(self) is NeuralSelector and self.architecture == "mlp"
+        return {".kernel_size": "only architecture=conv has a kernel"} if unread else {}
+
+    def trained_on(self, link: Any) -> dict[str, Any]:
+        return _PAPERS_LINK

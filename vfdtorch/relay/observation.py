@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from vfdtorch._released.views import View, fields_of, heard_by
 from vfdtorch.coding import Decoded, FrameCode
 from vfdtorch.coding.frame import checked_extrinsics, extrinsics
 from vfdtorch.core.tensors import power
@@ -14,11 +15,13 @@ from vfdtorch.kernels.masks import negative
 from vfdtorch.modem import Constellation, Detection
 from vfdtorch.receiver import Heard, Receiver
 from vfdtorch.receiver.chain import mean_power, other_as_noise
-from vfdtorch.receiver.heard import Combined, matched
+from vfdtorch.receiver.heard import matched
 
 
 class Truth(NamedTuple):
     """What the source sent: information bits, [runs, k], and symbols, [runs, m].
+
+    `relay_symbols` has the same bits on the relays' points, if those are not the source's.
 
     Examples:
         >>> from vfdtorch import Link
@@ -30,6 +33,12 @@ class Truth(NamedTuple):
 
     bits: Tensor
     symbols: Tensor
+    relay_symbols: Tensor | None = None
+
+    @property
+    def on_relay_points(self) -> Tensor:
+        """What a relay sends if it makes no error."""
+        return self.symbols if self.relay_symbols is None else self.relay_symbols
 
 
 @dataclass
@@ -38,7 +47,8 @@ class Observation:
 
     Gains are the relay's estimates, with the transmit power included. They and the variances are
     [runs, 1], or [runs, m] where they change inside a slot. With several antennas these fields
-    hold the maximum-ratio combination for the source's signal, and `heard` has every antenna.
+    are the maximum-ratio combination for the source's signal. They are views of `heard`, which
+    has every antenna.
 
     The link builds it, and hands it to the selector and the relay.
 
@@ -58,17 +68,19 @@ class Observation:
     relay: Any  # The Relay whose steps give the derived quantities.
     code: FrameCode
     constellation: Constellation
-    received: Tensor
-    gain: Tensor
-    noise_var: Tensor  # Thermal noise and the error of `gain`.
-    inter_relay_gain: Tensor
-    inter_relay_error_var: Tensor
-    other_share: Tensor  # The share of symbols that the other relay sent: a.
-    other_sent: Tensor | None  # Their positions, only where the relay is told them.
+    received: View = View("received")
+    gain: View = View("gain")
+    noise_var: View = View("noise_var")  # Thermal noise and the error of `gain`.
+    inter_relay_gain: View = View("other_gain")
+    inter_relay_error_var: View = View("other_var")
+    # The share of symbols that the other relay sent, a, and their positions if those are told.
+    other_share: Tensor = None  # type: ignore[assignment]
+    other_sent: Tensor | None = None
     soft: bool = True  # Whether the first decoding also gives the channel bits' LLRs.
     slot: int = 0  # Counted from 0.
     heard: Heard | None = None
     receiver: Receiver | None = None
+    from_pilots: Heard | None = None  # `heard` before the estimator worked on it.
 
     @cached_property
     def front(self) -> Receiver:
@@ -77,11 +89,20 @@ class Observation:
 
     @cached_property
     def antennas(self) -> Heard:
-        """What the detector works on. With one antenna, that is the fields above."""
-        if self.heard is not None and self.heard.antennas > 1:
-            return self.heard
-        other = (self.inter_relay_gain, self.inter_relay_error_var)
-        return Combined(self.received, self.gain, self.noise_var, *other).as_heard()
+        """What the detector works on."""
+        return heard_by(self)
+
+    @property
+    def relay_constellation(self) -> Constellation:
+        """The points that this relay sends on."""
+        return self.front.relay_constellation or self.constellation
+
+    def afresh(self, estimating: bool = False) -> "Observation":
+        """The same slot with nothing derived from it yet, and if asked with the gains anew."""
+        fields = fields_of(self)
+        if estimating and self.from_pilots is not None:
+            fields["heard"] = (self.receiver or self.front).estimate(self.from_pilots)
+        return type(self)(**fields)
 
     @cached_property
     def _aligned(self) -> Heard:
@@ -140,11 +161,25 @@ class Observation:
     def detect_jointly(
         self, prior: Tensor | None = None, other_prior: Tensor | None = None
     ) -> Detection:
-        """Priors, [runs, n], also reach an estimator that uses the decoder's output."""
+        """Priors, [runs, n], also reach an estimator or a detector that learns from them."""
         heard, priors = self.antennas, (prior, other_prior)
-        if self.front.estimator.uses_decoder and self.heard is not None and prior is not None:
-            heard = self.front.estimate(self.heard, priors)
+        if prior is not None:
+            self.front = self.front.taught(self._latest[0], 1 - self.other_share, priors)
+            if self.front.estimator.uses_decoder and self.heard is not None:
+                heard = self.front.estimate(self.heard, priors)
+            self._latest = (heard, other_prior)
         return self.front.detect(self.front.hypotheses(heard, 1 - self.other_share, priors))
+
+    @cached_property
+    def _latest(self) -> tuple[Heard, Tensor | None]:
+        """The gains of the last detection, and what it knew of the other relay's bits."""
+        return self.antennas, None
+
+    def memory(self) -> Any:
+        """What the detector remembers, once it has learned from this slot's last decoding."""
+        heard, other_prior = self._latest
+        own = checked_extrinsics(self.code, self.decoded.coded, self.channel_llr)
+        return self.front.taught(heard, 1 - self.other_share, (own, other_prior)).memory
 
     def detect_under_noise(self, silence_prior: Tensor, weight: Tensor | None = None) -> Detection:
         """Take the other relay's signal for Gaussian noise of its own power, times `weight`."""
@@ -165,6 +200,13 @@ class Observation:
     def symbols(self) -> Tensor:
         """Their symbols, x^, [runs, m]."""
         return self.constellation.modulate(self.bits, self.received.dtype)
+
+    @cached_property
+    def relay_symbols(self) -> Tensor:
+        """Those bits on the points that the relay sends on, [runs, m]."""
+        if self.relay_constellation is self.constellation:
+            return self.symbols
+        return self.relay_constellation.modulate(self.bits, self.received.dtype)
 
     @cached_property
     def deviation(self) -> Tensor:

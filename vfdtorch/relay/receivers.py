@@ -3,10 +3,11 @@
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from vfdtorch.coding.frame import extrinsics
 from vfdtorch.core.checks import choice, flag, integer
+from vfdtorch.core.part import PartModule, Trait
 from vfdtorch.core.tensors import check_waveform
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.masks import negative
@@ -17,7 +18,7 @@ READINGS = ("inferred", "symbol", "frame", "full")
 _OTHER_LIMIT = 6.0  # What the other relay sent need not be a codeword.
 
 
-class Relay(nn.Module):
+class Relay(PartModule):
     """The steps that an Observation runs on demand. They default to the paper's.
 
     Override any of them. A relay that overrides `waveform` and not `regenerate` is taken to send
@@ -50,7 +51,7 @@ class Relay(nn.Module):
 
     def waveform(self, seen: Observation) -> Tensor:
         """What is sent at the selected positions, [runs, m]."""
-        return seen.symbols
+        return seen.relay_symbols
 
 
 class WaveformOf(Relay):
@@ -90,6 +91,11 @@ class PaperRelay(Relay):
     def __init__(self, interference: str = "inferred") -> None:
         super().__init__()
         self.interference = choice("interference", interference, READINGS)
+
+    @property
+    def provides(self) -> frozenset[Trait]:
+        """A subclass may detect in another way."""
+        return frozenset({Trait.WHITENS_ANTENNAS} if type(self) is PaperRelay else ())
 
     @property
     def told_positions(self) -> bool:  # type: ignore[override]
@@ -154,7 +160,12 @@ class JointRelay(Relay):
         return negative(seen.decoder_llr)
 
     def waveform(self, seen: Observation) -> Tensor:
-        return seen.constellation.mean_symbol(seen.decoder_llr) if self.soft else seen.symbols
+        if self.soft:
+            return seen.relay_constellation.mean_symbol(seen.decoder_llr)
+        return seen.relay_symbols
+
+    def hand_built_rival(self) -> Relay:
+        return JointRelay(self.soft, self.passes)
 
 
 @elementwise()

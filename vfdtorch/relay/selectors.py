@@ -5,17 +5,31 @@ scores, of which those at or above zero are forwarded.
 """
 
 from functools import reduce
+from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from vfdtorch.core.checks import choice, number
+from vfdtorch.core.part import Need, PartModule, Trait
 from vfdtorch.core.tensors import on_device
 from vfdtorch.kernels.masks import count_differences, same_symbol
 from vfdtorch.relay.observation import Observation, Truth
 
+# The keys that only matter to what a relay hears, and those that only matter to what it sends.
+_RECEIVING = (
+    *("relay", "scheme.relay", "relay_detector", "relay_estimator"),
+    *("channel.relay_antennas", "channel.inter_relay", "channel.source_relay_db"),
+    "protocol.self_interference_db",
+)
+_FORWARDING = (
+    *("channel.relay_destination_db", "channel.geometry", "power.relay_db", "relay_modulation"),
+    *("destination.silence_prior", "destination.error_prior", "destination.em_steps"),
+    "protocol.relays",
+)
 
-class Selector(nn.Module):
+
+class Selector(PartModule):
     """An optional base class. `reads_decoder_llr` saves one decoding in a run's first slot."""
 
     reads_decoder_llr = False
@@ -101,6 +115,14 @@ class Always(Selector):
         True
     """
 
+    @property
+    def provides(self) -> frozenset[Trait]:
+        """A subclass may forward less."""
+        return frozenset({Trait.FORWARDS_ALL} if type(self) is Always else ())
+
+    def hand_built_rival(self) -> Selector:
+        return Always()
+
     def forward(self, seen: Observation) -> Tensor:
         return _whole_frame(True, seen)
 
@@ -119,6 +141,18 @@ class Direct(Selector):
         False
     """
 
+    first_stage = "draws"  # Without a relay, no relay's pilots are on the air.
+
+    @property
+    def provides(self) -> frozenset[Trait]:
+        """A subclass may read what the relay hears."""
+        deaf = {Trait.IGNORES_SAMPLES} if type(self) is Direct else set()
+        return frozenset({Trait.NO_RELAY, *deaf})
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        keys = () if link.relays_listen else (*_RECEIVING, *_FORWARDING)
+        return dict.fromkeys(keys, "the scheme direct has no relay")
+
     def forward(self, seen: Observation) -> Tensor:
         return _whole_frame(False, seen)
 
@@ -135,8 +169,10 @@ class Genie(Selector):
         ...         return right.expand(seen.received.shape)
     """
 
+    needs = frozenset({Need.TRUE_BITS})
+
     def offer(self, seen: Observation, truth: Truth) -> Tensor | None:
-        """Symbols to send in place of the relay's own."""
+        """Symbols to send in place of the relay's own, on the relay's points."""
         return None
 
 
@@ -154,8 +190,18 @@ class Perfect(Genie):
         True
     """
 
+    @property
+    def provides(self) -> frozenset[Trait]:
+        """A subclass may read what the relay hears."""
+        return frozenset({Trait.IGNORES_SAMPLES} if type(self) is Perfect else ())
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        # A relay may still be chosen by what it would hear, which then changes no count.
+        keys = () if link.relays_listen else _RECEIVING
+        return dict.fromkeys(keys, "a perfect relay sends the true frame, whatever it hears")
+
     def offer(self, seen: Observation, truth: Truth) -> Tensor:
-        return truth.symbols
+        return truth.on_relay_points
 
     def forward(self, seen: Observation, truth: Truth) -> Tensor:
         return _whole_frame(True, seen)

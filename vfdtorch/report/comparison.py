@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from vfdtorch.core.checks import choice, number
 from vfdtorch.core.columns import aligned, shown
-from vfdtorch.core.describe import differences
+from vfdtorch.core.identity import differences
 from vfdtorch.montecarlo.paired import Interval, ber_ratio, diversity_slope, gain_db, snr_at
 from vfdtorch.montecarlo.records import Curve, Results
 from vfdtorch.report.overlay_types import RATES

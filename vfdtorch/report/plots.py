@@ -175,6 +175,7 @@ def plot(
     width: float | str | None = None,
     height: float | None = None,
     math: bool = False,
+    overlays: Overlays | None = None,
 ) -> Figure:
     """Draw the curves with their 95% bands, and return the matplotlib figure.
 
@@ -194,6 +195,7 @@ def plot(
         width: "column", "page" or inches. It also sets the fonts for print.
         height: In inches.
         math: Whether text between dollars is set as maths.
+        overlays: Further curves: from `outage_curves`, or lists of (dB, rate) by label.
 
     Examples:
         >>> from matplotlib.figure import Figure
@@ -211,7 +213,12 @@ def plot(
         raise SettingError("width" if width else "height", width or height, "cannot go with ax.")
     given: dict[str, Any] = {"pick": pick, "labels": labels, "xlim": xlim, "ylim": ylim}
     settings = FigureSettings(x, xlabel=xlabel, width=width, height=height, math=math, **given)
-    layout = Layout(rows_of(results), None, settings, one_panel=ax is not None)
+    layout = Layout(
+        rows_of(results),
+        {x.key: x for x in curves_in(overlays, rate)},
+        settings,
+        one_panel=ax is not None,
+    )
     layout.check()
     if ax is None:
         figure = figure_of(layout, rate)

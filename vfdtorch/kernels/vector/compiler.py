@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from vfdtorch.core.checks import InputError
-from vfdtorch.core.fingerprint import Reader, code_digest
+from vfdtorch.core.identity.fingerprint import Reader, code_digest
 from vfdtorch.kernels.vector.emitter import emitter
 from vfdtorch.kernels.vector.llvm import I32, I64, LANES, Llvm
 from vfdtorch.kernels.vector.llvm_memory import LlvmArray

@@ -12,7 +12,7 @@ import triton.language as tl
 from torch import Tensor
 from torch.utils._python_dispatch import _disable_current_modes
 
-from vfdtorch.core.describe import digest
+from vfdtorch.core.identity import digest
 from vfdtorch.core.selfcheck import KernelError
 from vfdtorch.kernels.vector.emitter import emitter
 from vfdtorch.kernels.vector.memory import Rows, Scratch

@@ -7,12 +7,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_INTO_CORE = ("checkpoints", "checks", "describe", "files", "layers", "machine", "text")
+_INTO_CORE = ("checkpoints", "checks", "files", "layers", "machine", "text")
 # An old module, and those that now hold its names.
 MOVED = {
     **{name: (f"core.{name}",) for name in _INTO_CORE},
     "backend": ("core.backend", "kernels.elementwise"),
     "cli.progress": ("montecarlo.progress",),
+    "describe": ("core.identity.describe",),
     "draws": ("network.draws", "channel.streams"),
     "tensors": ("core.tensors", "kernels.masks"),
 }

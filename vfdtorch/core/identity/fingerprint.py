@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.core.describe import MODULE_INTERNALS, class_name, digest, tensor_digest
+from vfdtorch.core.identity.describe import MODULE_INTERNALS, class_name, digest, tensor_digest
 
 # These go by name alone, so that upgrading one does not orphan a folder of results.
 _TRUSTED = {"vfdtorch", "torch", "numpy", "scipy", *sys.stdlib_module_names}

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vfdtorch.core.describe import (
+from vfdtorch.core.identity.describe import (
     AS_BUILT,
     MODULE_INTERNALS,
     class_name,
@@ -24,7 +24,7 @@ from vfdtorch.core.describe import (
     is_ours,
     is_torch_layer,
 )
-from vfdtorch.core.fingerprint import (
+from vfdtorch.core.identity.fingerprint import (
     Reader,
     attributes,
     functions_in,

@@ -13,9 +13,10 @@ import torch
 from torch import Tensor, nn
 
 AS_BUILT = "_as_built"
+BUILT_WITH = "_built_with"
 # The metadata of a dataclass field that counts only where it differs from its default.
 OPTION = {"option": True}
-MODULE_INTERNALS = frozenset([*vars(nn.Module()), AS_BUILT])
+MODULE_INTERNALS = frozenset([*vars(nn.Module()), AS_BUILT, BUILT_WITH])
 
 
 def class_name(thing: object) -> str:

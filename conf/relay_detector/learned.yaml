@@ -1,0 +1,2 @@
+defaults:
+  - /detector/learned@_here_

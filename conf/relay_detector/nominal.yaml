@@ -1,0 +1,2 @@
+defaults:
+  - /detector/nominal@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /detector/robust@_here_

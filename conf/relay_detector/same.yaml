@@ -1,0 +1,2 @@
+# The relays take the link's detector.
+_target_: null

@@ -1,0 +1,2 @@
+defaults:
+  - /detector/told@_here_

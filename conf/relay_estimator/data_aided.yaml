@@ -1,0 +1,2 @@
+defaults:
+  - /estimator/data_aided@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /estimator/known@_here_

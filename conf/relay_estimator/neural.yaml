@@ -1,0 +1,2 @@
+defaults:
+  - /estimator/neural@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /estimator/pilots@_here_

@@ -1,0 +1,2 @@
+# The relays take the link's estimator.
+_target_: null

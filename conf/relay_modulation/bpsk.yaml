@@ -1,0 +1,2 @@
+defaults:
+  - /modulation/bpsk@_here_

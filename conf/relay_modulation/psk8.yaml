@@ -1,0 +1,2 @@
+defaults:
+  - /modulation/psk8@_here_

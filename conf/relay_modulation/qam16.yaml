@@ -1,0 +1,2 @@
+defaults:
+  - /modulation/qam16@_here_

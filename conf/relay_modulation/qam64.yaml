@@ -1,0 +1,2 @@
+defaults:
+  - /modulation/qam64@_here_

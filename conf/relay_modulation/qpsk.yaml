@@ -1,0 +1,2 @@
+defaults:
+  - /modulation/qpsk@_here_

@@ -1,0 +1,2 @@
+# The relays take the link's modulation.
+_target_: null

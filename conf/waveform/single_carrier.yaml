@@ -1,0 +1,2 @@
+# Each symbol is one time sample.
+_target_: vfdtorch.channel.SingleCarrier

@@ -1,0 +1,30 @@
+"""What tells one part, and so one curve's counts, from another. `spec_of` is the way in."""
+
+from vfdtorch.core.identity.describe import (
+    BUILT_WITH,
+    OPTION,
+    class_name,
+    describe,
+    differences,
+    digest,
+    is_ours,
+    is_torch_layer,
+    tensor_digest,
+)
+from vfdtorch.core.identity.spec import Spec, is_untrained, mark_as_built, spec_of
+
+__all__ = [
+    "BUILT_WITH",
+    "OPTION",
+    "Spec",
+    "class_name",
+    "describe",
+    "differences",
+    "digest",
+    "is_ours",
+    "is_torch_layer",
+    "is_untrained",
+    "mark_as_built",
+    "spec_of",
+    "tensor_digest",
+]

@@ -1,0 +1,128 @@
+"""The nodes of a batch of runs: what each sends with, and what it listens with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from vfdtorch.channel import ChannelState, Hop
+from vfdtorch.channel.front_end import FrontEnd
+from vfdtorch.channel.links import superpose
+from vfdtorch.core.part import Need, needs, overrides
+from vfdtorch.core.tensors import constant
+from vfdtorch.kernels.elementwise import elementwise
+from vfdtorch.receiver import Detector, Estimator, Heard, Receiver, Scene
+
+
+@dataclass(frozen=True)
+class Transmitter:
+    """The source, or the relay that has each frame. Its power is a part of its hops' gains.
+
+    Attributes:
+        front_end: Its `drawn` is [runs, nodes, settings], where amplifiers differ.
+        node: Which of those nodes sends each frame, [runs, frames].
+        amplify: Replaces the front end, for a subclass of `Link` that has its own.
+    """
+
+    front_end: FrontEnd
+    node: Tensor | None = None
+    amplify: Callable[[Tensor], Tensor] | None = None
+
+    def send(self, symbols: Tensor, sent: Tensor | None = None, frame: int | None = None) -> Tensor:
+        """What is on the air for [runs, frames, m], or for one `frame`, where it is `sent`."""
+        hardware, waveform, _, drawn = self.front_end
+        if drawn is not None and self.node is not None:
+            drawn = drawn.gather(1, self.node[..., None].expand(-1, -1, drawn.shape[-1]))
+            drawn = drawn if frame is None else drawn[:, frame]
+        amplify = self.amplify or self.front_end._replace(drawn=drawn)
+        if sent is None:
+            return amplify(symbols)
+        if waveform.mixes_symbols:  # Distortion then falls on the silent positions too.
+            return amplify(gated(symbols, sent))
+        if hardware.has_memory:  # What is not sent must leave no echo.
+            symbols = gated(symbols, sent)
+        return gated(amplify(symbols), sent)
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The source, the relays and the destination of `link`, in the runs that have these `hops`."""
+
+    link: Any
+    hops: ChannelState
+    amplify: Callable[[Tensor], Tensor] | None = None
+
+    @cached_property
+    def relay(self) -> Tensor:
+        """Which relay, counted from 0, hears and forwards each frame: [runs, frames]."""
+        if self.hops.nodes is not None and self.hops.nodes.relay is not None:
+            return self.hops.nodes.relay
+        like, turns = (
+            self.hops.direct.true,
+            self.link.protocol.relay_of_each_frame(self.link.frames),
+        )
+        return constant(tuple(turns), torch.long, like.device).expand(len(like), -1)
+
+    @cached_property
+    def source(self) -> Transmitter:
+        front_end = self._front_end(self.link.modulation, slice(1))
+        return Transmitter(front_end, amplify=self.amplify)
+
+    @cached_property
+    def relays(self) -> Transmitter:
+        front_end = self._front_end(self.link.at_relays("modulation"), slice(1, None))
+        return Transmitter(front_end, self.relay, self.amplify)
+
+    def _front_end(self, constellation: Any, nodes: slice) -> FrontEnd:
+        drawn = None if self.hops.nodes is None else self.hops.nodes.amplifiers
+        points = constellation.points_as(torch.complex128, self.hops.direct.true.device)
+        own = None if drawn is None else drawn[:, nodes]
+        return FrontEnd(self.link.impairments, self.link.waveform, points, own)
+
+    def at_relays(self) -> Receiver:
+        """The receiver of any relay when a run starts. Its scene has a slot for each frame."""
+        estimator, detector = map(self.link.at_relays, ("estimator", "detector"))
+        return self._started(estimator, detector, self.link.timetable.beside_source)
+
+    def at_destination(self) -> Receiver:
+        return self._started(
+            self.link.estimator, self.link.detector, self.link.timetable.from_relay
+        )
+
+    def _started(
+        self, estimator: Estimator, detector: Any, by_slot: Callable[[Tensor], Tensor]
+    ) -> Receiver:
+        link, scene, memory = self.link, None, None
+        if needs(detector, Need.TRUE_HARDWARE):
+            detector = detector.informed_of(self.source.front_end, self.relays.front_end)
+        if overrides(detector, Detector, "start"):
+            source, relay = (x.front_end.points for x in (self.source, self.relays))
+            points = torch.stack([source, *[relay] * link.protocol.relays])
+            scene = Scene(link.waveform, points.to(self.hops.direct.true), by_slot(self.relay) + 1)
+            memory = detector.start(len(self.relay), scene)
+        return Receiver(link.modulation, estimator, detector, link.relay_modulation, scene, memory)
+
+
+def as_known(hops: ChannelState, link: Any) -> ChannelState:
+    """The hops, with the true gains in place of the estimates for a node that is told them."""
+    at_destination = needs(link.estimator, Need.TRUE_GAINS)
+    at_relays = needs(link.at_relays("estimator"), Need.TRUE_GAINS)
+    # What a single relay hears of itself is noise, and no gain.
+    told = (at_destination, at_relays, at_destination, at_relays and link.protocol.relays > 1)
+    known = (hop.revealed() if is_told else hop for hop, is_told in zip(hops, told, strict=True))
+    return ChannelState(*known).with_nodes(hops.nodes)
+
+
+def hear(source: Hop, signal: Tensor, other: Hop, other_signal: Tensor, noise: Tensor) -> Heard:
+    """Two signals, [..., m], through their hops to a node with this noise, [..., antennas, m]."""
+    signals = (source.true, signal.unsqueeze(-2), other.true, other_signal.unsqueeze(-2))
+    thermal = source.belief.error_var.new_ones(*noise.shape[:-2], 1, 1)
+    return Heard(superpose(*signals, noise), source.belief, other.belief, thermal)
+
+
+@elementwise("complex")
+def gated(symbols: Tensor, gate: Tensor) -> Tensor:
+    return symbols * gate
