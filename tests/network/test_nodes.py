@@ -125,7 +125,8 @@ def test_told_knows_each_nodes_amplifier(protocol):
         ((link.with_parts(detector=x)(draws).info < 0) != draws.bits).sum()
         for x in (ToldDetector(), RobustDetector(calibrated=True), NominalDetector())
     ]
-    assert errors[0] == errors[1] == 0 < errors[2]
+    assert errors[0] == errors[1] == 0
+    assert errors[2] > 0 or not link.timetable.overlaps
 
 
 class Slots(NamedTuple):

@@ -24,7 +24,11 @@ BRIEF = ("train.steps_per_epoch=1", "validation.runs=2", "+trainer.logger=false"
 
 def test_words_and_a_grid_give_the_commands_curves(cli):
     words = (*TINY, "channel=rician", "relay_detector=robust")
-    over = {"scheme.selector.epsilon": [0.1, 1], "channel.fading.k_factor": "0:5:5", "code.doping": [3]}
+    over = {
+        "scheme.selector.epsilon": [0.1, 1],
+        "channel.fading.k_factor": "0:5:5",
+        "code.doping": [3],
+    }
     grid = "{scheme.selector.epsilon:[0.1,1],channel.fading.k_factor:0:5:5,code.doping:[3]}"
     sizes = ("sweep.snr_db=6", "sweep.max_runs=16", "baselines=[]", "output_dir=out")
     cli("evaluate", *words, f"sweep.over={grid}", *sizes)

@@ -53,7 +53,7 @@ def with_text_quoted(key: str, value: str) -> str:
     >>> with_text_quoted("curves", "[{label:1.10,frames:1e1}]")
     "[{label:'1.10',frames:1e1}]"
     """
-    if _FUNCTION.match(value):
+    if _FUNCTION.match(value) or "learning_rates" in key:  # Its keys are named as groups are.
         return value
     levels, written, at = [("", key)], "", 0  # Each open bracket, and the key that holds there.
     while token := _VALUE.match(value, at):

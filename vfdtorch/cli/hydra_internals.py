@@ -11,6 +11,7 @@ from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
 from hydra._internal.sources_registry import SourcesRegistry
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
@@ -63,7 +64,7 @@ def composing(folder: Path, config_dir: Path | None) -> Iterator[None]:
     install_file_source()
     search_path, shared = create_config_search_path(str(folder)), GlobalHydra.instance()
     if config_dir is not None:
-        search_path.append("command-line", f"file://{config_dir}")
+        search_path.prepend("command-line", f"file://{config_dir}", SearchPathQuery("schema"))
     theirs, shared.hydra, base = shared.hydra, None, version.getbase()
     try:
         version.setbase("1.3")
