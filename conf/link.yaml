@@ -10,7 +10,7 @@ defaults:
   - detector: nominal
   - estimator: pilots
   - protocol: two_path
-  - waveform: single_carrier
+  - waveform: auto
   - relay_modulation: same
   - relay_detector: same
   - relay_estimator: same

@@ -5,6 +5,9 @@ from vfdtorch.channel.geometry import Geometry
 from vfdtorch.channel.impairments import Impairments, Impulsive, NoiseLaw, Rapp, Student
 from vfdtorch.channel.links import Channel
 from vfdtorch.channel.mobile import MobileChannel
+from vfdtorch.channel.multipath import Multipath
+from vfdtorch.channel.ofdm import Ofdm
+from vfdtorch.channel.oscillator import Oscillator
 from vfdtorch.channel.power import Power
 from vfdtorch.channel.state import Belief, ChannelState, Hop
 from vfdtorch.channel.timetable import Timetable
@@ -20,8 +23,11 @@ __all__ = [
     "Impairments",
     "Impulsive",
     "MobileChannel",
+    "Multipath",
     "Nakagami",
     "NoiseLaw",
+    "Ofdm",
+    "Oscillator",
     "Power",
     "Rapp",
     "Rayleigh",

@@ -8,12 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.impairments import Impairments, normalised
+from vfdtorch.channel.impairments import Impairments, unit_factor
 from vfdtorch.channel.waveform import Waveform
-from vfdtorch.core.tensors import power, tensor_cache
+from vfdtorch.core.backend import on_host
+from vfdtorch.core.tensors import constant, power, tensor_cache
 
-_GAUSSIAN_POINTS = 1024
-_PROBE_SYMBOLS = 1 << 13
+_GAUSSIAN_POINTS = 512
+_PROBE_SYMBOLS = 1 << 15
 _TYPICAL_NODES = 32
 
 
@@ -42,24 +43,49 @@ class FrontEnd(NamedTuple):
             return symbols
         if not self.waveform.mixes_symbols:
             return self.impairments.amplify(symbols, self.points, self.drawn)
-        return self.waveform.through(self._on_samples(symbols), symbols)
+        amplifier, factor = self.on_samples(symbols.dtype, symbols.device)
+        out = self.waveform.through(amplifier, symbols) * factor
+        if (response := self.linear_response()) is None:
+            return out
+        length = symbols.shape[-1]
+        return out / response.to(out).tile(-(-length // len(response)))[:length]
 
-    def _on_samples(self, like: Tensor) -> Callable[[Tensor], Tensor]:
+    def on_samples(
+        self, dtype: torch.dtype, device: torch.device
+    ) -> tuple[Callable[[Tensor], Tensor], Tensor]:
+        """The amplifier, and the factor that gives a Gaussian input unit power and no rotation."""
         amplifier = self.impairments.amplifier_of(self.drawn)
         if not self.impairments.has_memory:
-            return lambda x: normalised(amplifier, x, _gaussian(like.dtype, like.device))
+            return amplifier, unit_factor(amplifier, gaussian_points(dtype, device))
         amplifier = self.waveform.with_memory(amplifier)
-        probe = self.waveform.to_samples(probe_symbols(like.dtype, like.device))
-        return lambda x: normalised(amplifier, x, probe)
+        if self.drawn is None:
+            return amplifier, constant(self._probed().factor, dtype, device)
+        probe = self.waveform.to_samples(probe_symbols(dtype, device))
+        return amplifier, unit_factor(amplifier, probe)
+
+    def linear_response(self) -> Tensor | None:
+        """The part of the amplifier's memory that belongs to the gain, and is left out here."""
+        return self._probed().response if self.impairments.has_memory else None
+
+    def _probed(self) -> "_Probed":
+        hardware, waveform = self.impairments, self.waveform
+        if waveform not in hardware.probed:
+            with torch.inference_mode(False), torch.no_grad(), on_host():
+                hardware.probed[waveform] = _probe(hardware, waveform)
+        return hardware.probed[waveform]
 
     def response(self) -> Response:
         """Where samples mix symbols, the mean output is Bussgang's gain times the point."""
         if self.impairments.amplifier is None or not self.waveform.mixes_symbols:
             return Response(*self.impairments.response(self.points, self.drawn))
-        probe = probe_symbols(torch.complex64, self.points.device)
-        out = self(probe)
-        gain = (out * probe.conj()).mean(-1, keepdim=True) / power(probe).mean()
-        return Response(gain * self.points, power(out - gain * probe).mean(-1, keepdim=True))
+        amplifier, factor = self.on_samples(torch.complex64, self.points.device)
+        probed = self._probed()
+        if self.impairments.has_memory:
+            gain, distortion = probed.gain, self.points.real.new_full((1,), probed.distortion)
+            return Response(gain * self.points, distortion)
+        probe = gaussian_points(torch.complex64, self.points.device)
+        gains = ((amplifier(probe) * probe.conj()).mean(-1, keepdim=True) * factor).real
+        return Response(gains * self.points, (1 - gains**2).clamp(min=0) * probed.in_band)
 
     def typical(self) -> "FrontEnd":
         """A fixed set of nodes that covers the ranges of the amplifier's settings evenly."""
@@ -68,8 +94,43 @@ class FrontEnd(NamedTuple):
         return self._replace(drawn=_evenly(settings, self.points.device))
 
 
+class _Probed(NamedTuple):
+    """An amplifier's answer to a long frame. `in_band` is the share of distortion that stays."""
+
+    factor: complex
+    response: Tensor | None
+    gain: float
+    distortion: float
+    in_band: float
+
+
+def _probe(hardware: Impairments, waveform: Waveform) -> _Probed:
+    symbols, amplifier = (
+        probe_symbols(torch.complex64, torch.device("cpu")),
+        hardware.amplifier_of(None),
+    )
+    amplifier = waveform.with_memory(amplifier) if hardware.has_memory else amplifier
+    samples = waveform.to_samples(symbols)
+    factor = unit_factor(amplifier, samples) * power(samples).mean().sqrt()
+    on_air = amplifier(samples) * factor
+    out, response = waveform.from_samples(on_air, len(symbols)), None
+    if hardware.has_memory and (response := waveform.linear_response(symbols, out)) is not None:
+        out = out / response.tile(-(-len(out) // len(response)))[: len(out)]
+    gain = (out * symbols.conj()).mean().real
+    distortion = power(out - gain * symbols).mean().item()
+    in_band = min(1.0, distortion / max(1 - gain.item() ** 2, 1e-12))
+    return _Probed(complex(factor), response, gain.item(), distortion, in_band)
+
+
+def of_each_frame(drawn: Tensor | None, node: Tensor) -> Tensor | None:
+    """[runs, nodes, settings] -> those of the `node` that sends each frame."""
+    return (
+        None if drawn is None else drawn.gather(1, node[..., None].expand(-1, -1, drawn.shape[-1]))
+    )
+
+
 @tensor_cache
-def _gaussian(dtype: torch.dtype, device: torch.device) -> Tensor:
+def gaussian_points(dtype: torch.dtype, device: torch.device) -> Tensor:
     """Points at the quantiles of a complex Gaussian, turned by the golden angle one by one."""
     rank = np.arange(_GAUSSIAN_POINTS) + 0.5
     powers = -np.log(rank / _GAUSSIAN_POINTS)

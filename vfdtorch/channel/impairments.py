@@ -12,6 +12,7 @@ from torch import Tensor
 
 from vfdtorch.channel.amplifiers import Rapp as Rapp
 from vfdtorch.channel.fading import complex_normal
+from vfdtorch.channel.oscillator import Oscillator
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, number
 from vfdtorch.core.part import Need, Part, needs
@@ -142,6 +143,7 @@ class Impairments(Part):
         amplifier: Any function of a complex tensor that keeps zero at zero, such as `Rapp()`.
             One that differs between nodes has `random_settings` and `drawn`, as `Rapp` does.
         noise: `Impulsive()`, `Student()` or another `NoiseLaw`.
+        oscillator: `Oscillator()`, for nodes whose clocks run free. It needs OFDM.
 
     Examples:
         >>> from vfdtorch import qam
@@ -152,12 +154,20 @@ class Impairments(Part):
 
     amplifier: Rapp | None = None
     noise: NoiseLaw | None = None
+    oscillator: Oscillator | None = None
 
     def __post_init__(self) -> None:
         if self.amplifier is not None and not callable(self.amplifier):
             raise SettingError("amplifier", self.amplifier, "must be one such as Rapp(), or null.")
         if self.noise is not None and not isinstance(self.noise, NoiseLaw):
             raise SettingError("noise", self.noise, "must be a law such as Impulsive(), or null.")
+        if self.oscillator is not None and not isinstance(self.oscillator, Oscillator):
+            raise SettingError("oscillator", self.oscillator, "must be an Oscillator(), or null.")
+
+    @cached_property
+    def probed(self) -> dict[Any, Any]:
+        """What has been measured of the amplifier so far, by waveform."""
+        return {}
 
     @cached_property
     def noise_power(self) -> float:
@@ -181,7 +191,8 @@ class Impairments(Part):
 
     @property
     def needs(self) -> frozenset[Need]:
-        return frozenset({Need.OFDM} if needs(self.amplifier, Need.OFDM) else ())
+        on_samples = self.oscillator is not None or needs(self.amplifier, Need.OFDM)
+        return frozenset({Need.OFDM} if on_samples else ())
 
     def cautions(self, link: Any) -> Iterator[str]:
         if link.estimates_gains and self.noise is not None and math.isinf(self.noise.mean_power):
@@ -205,7 +216,8 @@ class Impairments(Part):
         if self.amplifier is None:
             return x
         amplifier = self.amplifier_of(drawn)
-        return normalised(amplifier, x, self._probe(points))
+        factor = unit_factor(amplifier, self._probe(points))
+        return _times(amplifier(x), factor.to(x.device, x.dtype))
 
     def response(self, points: Tensor, drawn: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """The mean output for each point, and the power that other symbols add around it."""
@@ -251,12 +263,11 @@ class ReceiverNoise(NamedTuple):
         return samples.sum(-1).numpy().astype(np.complex128) / count**0.5
 
 
-def normalised(amplifier: Callable[[Tensor], Tensor], x: Tensor, probe: Tensor) -> Tensor:
-    """The output for `x`, times the factor that gives `probe` unit power and no mean rotation."""
+def unit_factor(amplifier: Callable[[Tensor], Tensor], probe: Tensor) -> Tensor:
+    """What gives the output for `probe` unit power and no mean rotation."""
     out = amplifier(probe)
     by_node = out.ndim > 1
-    factor = (out.conj() * probe).mean(-1, by_node).sgn() / power(out).mean(-1, by_node).sqrt()
-    return _times(amplifier(x), factor.to(x.device, x.dtype))
+    return (out.conj() * probe).mean(-1, by_node).sgn() / power(out).mean(-1, by_node).sqrt()
 
 
 def _shuffled(device: torch.device) -> Tensor:

@@ -56,6 +56,8 @@ class Channel(Part):
     relay_antennas: int = field(default=1, metadata=OPTION, kw_only=True)
     destination_antennas: int = field(default=1, metadata=OPTION, kw_only=True)
 
+    is_block_fading = True  # Whether one gain from `fading` holds through a slot.
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "inter_relay", number("inter_relay", self.inter_relay, 0, 1e4))
         for key in ("source_relay_db", "relay_destination_db"):
@@ -164,6 +166,22 @@ class Channel(Part):
             estimate = torch.stack([x.estimate[hop] for x in each[:antennas]], -1)[..., None]
             hops.append(Hop(true, Belief(estimate, first.error_var[hop, ..., None, None])))
         return ChannelState(*hops)
+
+    # Under OFDM. A channel whose gain differs between subcarriers overrides these two.
+
+    def shapes(self, ofdm: Any, symbols: int) -> tuple[np.ndarray, np.ndarray]:
+        """Real [n, OFDM symbols] and complex [n, subcarriers], whose products give the correlation.
+
+        A gain has the correlation of their sum with independent weights of unit variance.
+        """
+        return np.ones((1, symbols)), np.ones((1, ofdm.subcarriers))
+
+    def on_grid(
+        self, ofdm: Any, symbols: int, first: Gains, mean_snr: np.ndarray, noise: ReceiverNoise
+    ) -> list[Tensor]:
+        """Each hop's gains, [runs, frames, antennas, OFDM symbols or 1, subcarriers or 1]."""
+        hops = self.state(first, noise.streams, mean_snr, 1, noise).by_name()
+        return [hop.true.unsqueeze(-1) for hop in hops]
 
 
 @elementwise("complex")

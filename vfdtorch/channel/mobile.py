@@ -41,6 +41,7 @@ class MobileChannel(Channel):
 
     doppler: float = 2.0
     pilot_spacing: int = 32
+    is_block_fading = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

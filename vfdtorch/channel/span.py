@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from vfdtorch.core.tensors import tensor_cache
 
 
 class Span:
     """Real `shapes`, [size, m or 1]. A gain is their sum with complex weights."""
+
+    blocks = 1  # Groups of weights that hardly overlap, each of which `gram` takes apart.
 
     def __init__(self, shapes: np.ndarray) -> None:
         self.shapes = shapes
@@ -34,6 +37,85 @@ class Span:
     def gram(self, like: Tensor, symbols: int) -> Tensor:
         """The shapes' inner products over a slot, [size, size]."""
         return _table(self, "gram", like.dtype, like.device) * (symbols / self.shapes.shape[1])
+
+
+class GridSpan(Span):
+    """Products of complex shapes over the subcarriers and real ones over the OFDM symbols.
+
+    Under oscillators, `rotation` holds the symbols' phases for a unit step between each two pilot
+    symbols, and the covariance of the phases about that interpolation.
+    """
+
+    def __init__(
+        self,
+        time: np.ndarray,
+        frequency: np.ndarray,
+        symbols: int,
+        rotation: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        self.symbols, self.blocks, self.subcarriers = symbols, *frequency.shape
+        filled = symbols / (time.shape[1] * self.subcarriers)
+        self.tables = {
+            "time": time,
+            "time squared": time**2,
+            "frequency": frequency,
+            "frequency squared": abs(frequency) ** 2,
+            "matched": frequency.conj().T,
+            "gram": (abs(frequency) ** 2).sum(1)[:, None, None] * (time @ time.T) * filled,
+        }
+        if rotation is not None:
+            self.tables |= dict(zip(("ramps", "between"), rotation, strict=True))
+
+    def _get(self, name: str, like: Tensor) -> Tensor:
+        return _grid_table(self, name, like.dtype, like.device)
+
+    def _product(self, weights: Tensor, suffix: str = "") -> Tensor:
+        time, frequency = (self._get(x + suffix, weights) for x in ("time", "frequency"))
+        with _full_precision(weights):
+            rows = weights.unflatten(-1, (self.blocks, -1)).mT @ frequency
+            grid = rows * time.T if len(time) == 1 else time.T @ rows
+        return grid.flatten(-2)[..., : self.symbols]
+
+    def expand(self, weights: Tensor) -> Tensor:
+        return self._product(weights)
+
+    def spread(self, variance: Tensor) -> Tensor:
+        return self._product(variance, " squared")
+
+    def project(self, values: Tensor) -> Tensor:
+        with _full_precision(values):
+            rows = self._get("time", values) @ self.grid(values)
+            return (rows @ self._get("matched", values)).mT.flatten(-2)
+
+    def gram(self, like: Tensor, symbols: int) -> Tensor:
+        """[blocks, size, size]. The shapes over the subcarriers are taken for orthogonal."""
+        return self._get("gram", like)
+
+    def grid(self, values: Tensor) -> Tensor:
+        """[..., m] -> [..., OFDM symbols, subcarriers]."""
+        empty = -self.symbols % self.subcarriers
+        return (pad(values, (0, empty)) if empty else values).unflatten(-1, (-1, self.subcarriers))
+
+    def by_symbol(self, values: Tensor, factors: Tensor) -> Tensor:
+        """`values`, [..., m], times one of `factors` for each OFDM symbol."""
+        return (self.grid(values) * factors.unsqueeze(-1)).flatten(-2)[..., : self.symbols]
+
+    def angles(self, steps: Tensor) -> Tensor:
+        """The phase of each OFDM symbol, from the steps between the pilot symbols."""
+        return (steps.unsqueeze(-1) * self._get("ramps", steps)).sum(-2)
+
+    def angle_variance(self, step_var: Tensor) -> Tensor:
+        ramps, between = self._get("ramps", step_var), self._get("between", step_var)
+        return (step_var.unsqueeze(-1) * ramps**2).sum(-2) + between.diagonal()
+
+    def angle_covariance(self, step_var: Tensor) -> Tensor:
+        ramps, between = self._get("ramps", step_var), self._get("between", step_var)
+        return (step_var[..., None, None] * (ramps[:, None] * ramps[..., None])).sum(-3) + between
+
+
+@tensor_cache
+def _grid_table(span: GridSpan, name: str, dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.tensor(span.tables[name], dtype=dtype, device=device)
 
 
 CONSTANT = Span(np.ones((1, 1)))

@@ -5,11 +5,25 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.span import Span
+from vfdtorch.core.tensors import constant, power
 from vfdtorch.core.trees import map_tensors
 
 # The first axis of every [4, runs, frames] array, in the order of a ChannelState's hops.
 DIRECT, TO_RELAY, FROM_RELAY, BETWEEN_RELAYS = range(4)
+
+
+class Rotation(NamedTuple):
+    """The phase that oscillators give each OFDM symbol, [..., 1, OFDM symbols].
+
+    Attributes:
+        mean: As the pilots give it.
+        step_var: The variance of its steps between the pilot symbols, [..., 1, gaps].
+        angle: Its present estimate, which starts as `mean`.
+    """
+
+    mean: Tensor
+    step_var: Tensor
+    angle: Tensor
 
 
 class Pilots(NamedTuple):
@@ -20,13 +34,36 @@ class Pilots(NamedTuple):
         mean: The weights' posterior mean given the pilots, [..., antennas, size].
         variance: Their posterior variance, [..., 1, size]. They are independent.
         weights: Their present estimate, which starts as `mean`.
+        rotation: What turns that gain, under oscillators.
     """
 
     samples: Tensor | None
-    span: Span
+    span: Any  # A Span, and under a rotation a GridSpan.
     mean: Tensor
     variance: Tensor
     weights: Tensor
+    rotation: Rotation | None = None
+
+    def belief(self, variance: Tensor | None = None, angle_var: Tensor | None = None) -> "Belief":
+        """The present estimate. Its weights and angles have these variances, or the pilots'."""
+        span = self.span
+        gain = span.expand(self.weights)
+        error_var = span.spread(self.variance if variance is None else variance)
+        if self.rotation is None:
+            return Belief(gain, error_var, self)
+        angle_var = span.angle_variance(self.rotation.step_var) if angle_var is None else angle_var
+        strength = power(gain) if gain.shape[-2] == 1 else power(gain).mean(-2, keepdim=True)
+        kept = (-angle_var / 2).exp()
+        error_var = error_var + span.by_symbol(strength, 1 - kept**2)
+        return Belief(span.by_symbol(gain, torch.polar(kept, self.rotation.angle)), error_var, self)
+
+    def first_gain(self) -> Tensor:
+        """The estimate from the pilots alone."""
+        gain = self.span.expand(self.mean)
+        if self.rotation is None:
+            return gain
+        angle = self.rotation.mean
+        return self.span.by_symbol(gain, torch.polar(torch.ones_like(angle), angle))
 
 
 class Belief(NamedTuple):
@@ -73,6 +110,18 @@ class Hop(NamedTuple):
         return Hop(self.true, Belief(self.true, torch.zeros_like(self.belief.error_var[..., :1])))
 
 
+class Rotations(NamedTuple):
+    """The oscillators' rotation on each hop, over its mean in each OFDM symbol.
+
+    Each is [runs, frames, OFDM symbols, subcarriers]. The mean is a part of the hop's true gain.
+    """
+
+    direct: Tensor
+    to_relay: Tensor
+    from_relay: Tensor
+    between_relays: Tensor
+
+
 class NodeDraws(NamedTuple):
     """What is drawn for the nodes themselves. A field is None where nothing is.
 
@@ -80,10 +129,19 @@ class NodeDraws(NamedTuple):
         relay: Which relay, counted from 0, hears and forwards each frame: [runs, frames].
         amplifiers: Uniform numbers for the amplifiers' settings, [runs, 1 + relays, settings].
             The source comes first.
+        rotations: What makes subcarriers leak into each other.
     """
 
     relay: Tensor | None = None
     amplifiers: Tensor | None = None
+    rotations: Rotations | None = None
+
+    def relay_by_frame(self, link: Any, runs: int, device: torch.device) -> Tensor:
+        """`relay`, or the fixed turns of the link's protocol."""
+        if self.relay is not None:
+            return self.relay
+        turns = tuple(link.protocol.relay_of_each_frame(link.frames))
+        return constant(turns, torch.long, device).expand(runs, -1)
 
 
 class _Hops(NamedTuple):

@@ -56,6 +56,13 @@ class Waveform(Part):
         """`amplifier` as it acts on the samples, with any prefix that they have on the air."""
         return amplifier
 
+    def linear_response(self, sent: Tensor, out: Tensor) -> Tensor | None:
+        """What of an amplifier's memory counts as a part of the gain, from a long probe.
+
+        That is one factor of unit mean power for each place in a block of symbols, or None.
+        """
+        return None
+
     def cost(self, link: Any) -> Cost:
         """A channel's own pilots count. Those of `channel.pilots` are free."""
         groups = link.channel.pilot_groups(link.symbols)
@@ -100,3 +107,7 @@ class SingleCarrier(Waveform):
 
     def from_samples(self, samples: Tensor, symbols: int) -> Tensor:
         return samples
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        keys = ("subcarriers", "spacing", "prefix", "oversampling", "pilot_symbols")
+        return {f".{key}": "this link has one carrier: set waveform=ofdm" for key in keys}

@@ -72,4 +72,4 @@ def composing(folder: Path, config_dir: Path | None) -> Iterator[None]:
         yield
     finally:
         shared.hydra = theirs
-        version.VersionBase.instance().setbase(base)  # type: ignore[arg-type]
+        version.VersionBase.instance().version_base = base

@@ -17,6 +17,7 @@ NAMED_BY_OPTION = {
     "scheme.selector.llr": ("llr_joint",),
     "impairments.amplifier": ("amplifier", "rough"),
     "impairments.noise": ("impulsive", "heavy_tailed", "rough"),
+    "impairments.oscillator": ("oscillator",),
     "channel.fading": ("rayleigh",),
 }
 

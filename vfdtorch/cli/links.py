@@ -13,13 +13,12 @@ from vfdtorch.core.checkpoints import load_weights, shipped_weights
 from vfdtorch.core.checks import InputError, SettingError
 from vfdtorch.core.identity import is_untrained
 from vfdtorch.core.layers import trainable
-from vfdtorch.core.part import Need, needs
+from vfdtorch.core.part import Need, Trait, needs, provides
 from vfdtorch.network import Link
 from vfdtorch.network.parts import KINDS, TRAINABLE, key_of
 
 # The parts that can have weights, and the keys that name them.
 WEIGHT_KEYS = {part: f"{key_of(part)}.checkpoint" for part in TRAINABLE}
-_SAME = {"_target_": None}  # A group that leaves its part to the link.
 
 
 @dataclass
@@ -66,13 +65,29 @@ def build_link(values: dict[str, Any]) -> Link:
     parts = {"power": construct(Power, values.get("power") or {}, "power")}
     for part in (x for x in KINDS if x not in parts):
         key = key_in(values, part)
-        if (node := select(values, key)) not in (ABSENT, None, _SAME):
+        if (node := select(values, key)) not in (ABSENT, None) and not _is_left_open(node, key):
             parts[part] = build(_settings(node) if part in TRAINABLE else node, key)
     for part in ("selector", "destination"):
         if not isinstance(parts[part], torch.nn.Module):
             key = f"{key_in(values, part)}._target_"
             raise SettingError(key, select(values, key), "must name a torch.nn.Module.")
-    return Link(**parts, frames=values["frames"])
+    link = Link(**parts, frames=values["frames"])
+    if "waveform" in parts or not provides(link.waveform, Trait.OFDM):
+        return link
+    # The waveform was brought along, and takes the keys that are set.
+    keys = {key: x for key, x in (values.get("waveform") or {}).items() if x is not None}
+    brought = construct(type(link.waveform), vars(link.waveform) | keys, "waveform")
+    return link.with_parts(waveform=brought) if keys else link
+
+
+def _is_left_open(node: Any, key: str) -> bool:
+    """A null `_target_` leaves the choice of the part to the link."""
+    if not isinstance(node, dict) or node.get("_target_", ABSENT) is not None:
+        return False
+    if key != "waveform" and (stray := [name for name in node if name != "_target_"]):
+        problem = f"needs an option of {key}, since its _target_ is null."
+        raise SettingError(f"{key}.{stray[0]}", node[stray[0]], problem)
+    return key.startswith("relay_") or key == "waveform"
 
 
 def key_in(values: dict[str, Any], part: str) -> str:
@@ -116,7 +131,8 @@ def load_part(link: Link, values: dict[str, Any], part: str) -> None:
             raise SettingError(key, path, f"a {type(module).__name__} has no weights.")
     elif path is not None or shipped_weights(module) is not None:
         try:
-            load_weights(module, path, part=part)
+            variant = "ofdm" if provides(link.waveform, Trait.OFDM) else ""
+            load_weights(module, path, part=part, variant=variant)
         except InputError as error:
             raise SettingError(key, path, str(error)) from None
     elif values.get("command") == "evaluate" and is_untrained(module):

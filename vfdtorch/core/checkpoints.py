@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import torch
 from torch import nn
 
-from vfdtorch.core.checks import InputError
+from vfdtorch.core.checks import InputError, choice
 from vfdtorch.core.files import write_whole, writing
 from vfdtorch.core.identity import class_name, describe, differences, tensor_digest
 
@@ -21,6 +21,8 @@ _SHIPPED = {
     "vfdtorch.receiver.LearnedDetector": "detector_{0.order}.ckpt",
     "vfdtorch.receiver.NeuralEstimator": "estimator.ckpt",
 }
+_WEIGHTS = Path(__file__).parents[1] / "weights"
+VARIANTS = ("", "ofdm")
 M = TypeVar("M", bound=nn.Module)
 
 
@@ -50,16 +52,24 @@ def section_of(
     return {"format": PARTS_FORMAT, "parts": sections}
 
 
-def shipped_weights(module: nn.Module) -> Path | None:
-    path = (
-        Path(__file__).parents[1] / "weights" / _SHIPPED.get(class_name(module), "").format(module)
-    )
-    return path if path.is_file() else None
+def shipped_weights(module: nn.Module, variant: str = "") -> Path | None:
+    """Those of the `variant` if it has its own, and else the usual ones."""
+    name = _SHIPPED.get(class_name(module), "").format(module)
+    names = (name.replace(".ckpt", f"_{variant}.ckpt"), name)
+    return next((x for x in (_WEIGHTS / x for x in names) if x.is_file()), None)
+
+
+def shipped_variant(module: nn.Module) -> str | None:
+    """Which of the shipped weights the module has: "" for the usual ones, and None for none."""
+    for variant in VARIANTS:
+        path = shipped_weights(module, variant)
+        if path is not None and read_section(path)["digest"] == tensor_digest(module.state_dict()):
+            return variant
+    return None
 
 
 def has_shipped_weights(module: nn.Module) -> bool:
-    path = shipped_weights(module)
-    return path is not None and read_section(path)["digest"] == tensor_digest(module.state_dict())
+    return shipped_variant(module) is not None
 
 
 def read_section(path: Path) -> dict[str, Any]:
@@ -98,7 +108,9 @@ def models_in(section: dict[str, Any]) -> dict[str | None, dict[str, Any]]:
     return section["parts"] if section["format"] == PARTS_FORMAT else {None: section}
 
 
-def load_weights(module: M, path: str | Path | None = None, *, part: str | None = None) -> M:
+def load_weights(
+    module: M, path: str | Path | None = None, *, part: str | None = None, variant: str = ""
+) -> M:
     """Load a checkpoint into `module`, or without a path the weights that ship for its class.
 
     The class and the settings that the checkpoint names are only compared with the module's.
@@ -107,12 +119,14 @@ def load_weights(module: M, path: str | Path | None = None, *, part: str | None 
         module: A selector or any other learned part.
         path: From `vfdtorch train` or `save_weights`.
         part: Such as "selector". It is needed only if two parts in the file are of one class.
+        variant: "ofdm" takes the shipped weights for OFDM, if the class has such.
 
     Examples:
         >>> from vfdtorch.relay import NeuralSelector
         >>> selector = load_weights(NeuralSelector())
     """
-    file = shipped_weights(module) if path is None else Path(path).expanduser()
+    variant = choice("variant", variant, VARIANTS)
+    file = shipped_weights(module, variant) if path is None else Path(path).expanduser()
     if file is None:
         raise InputError(f"no weights ship for {class_name(module)}: give a checkpoint")
     models, name = models_in(read_section(file)), f"the checkpoint {file}"

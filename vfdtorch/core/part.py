@@ -52,6 +52,7 @@ class Trait(Enum):
     | `WHITENS_ANTENNAS` | a relay that mixes its antennas before it detects |
     | `IDEAL_MODEL` | a detector that assumes the ideal points and Gaussian noise |
     | `USES_DATA` | an estimator that detects the data |
+    | `OFDM` | a waveform with subcarriers |
 
     Examples:
         >>> from vfdtorch.relay import Amplify
@@ -66,6 +67,7 @@ class Trait(Enum):
     WHITENS_ANTENNAS = auto()
     IDEAL_MODEL = auto()
     USES_DATA = auto()
+    OFDM = auto()
 
 
 class Part:

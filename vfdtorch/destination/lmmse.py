@@ -11,6 +11,7 @@ from vfdtorch.core.checks import integer, number
 from vfdtorch.core.part import Need, Trait, provides
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.destination.base import Combination, Destination
+from vfdtorch.destination.linear_chain import ChainFilter
 from vfdtorch.destination.reception import Reception
 from vfdtorch.modem.hypotheses import Hypotheses, separate
 
@@ -21,7 +22,8 @@ class Lmmse(Destination):
     At each symbol position the slots' samples are H x plus noise of a known covariance. So it
     needs every gain of the run, those at the relays too. A pass cancels the other frames' soft
     symbols, filters by LMMSE and decodes. The next takes its soft symbols from the decoder's
-    extrinsics, with one variance for each frame. On rough hardware it is also told the power of
+    extrinsics, with one variance for each frame where the gains hold through a slot.
+    On rough hardware it is also told the power of
     the noise and of each amplifier's distortion.
 
     It maps a `Reception` to a `Decision`, with LLRs [runs, frames, k].
@@ -47,8 +49,6 @@ class Lmmse(Destination):
 
     def refusal(self, link: Any) -> str:
         name = f"the destination {type(self).__name__}"
-        if link.channel.pilot_groups(1):
-            return f"{name} needs one gain a slot, so not channel=mobile"
         detectors, estimators = (
             (link.part(x), link.at_relays(x)) for x in ("detector", "estimator")
         )
@@ -64,7 +64,10 @@ class Lmmse(Destination):
         return Lmmse()
 
     def combine(self, reception: Reception) -> Combination:
-        separator = _BlockFilter.of(reception)
+        assert reception.relaying is not None
+        heard, relaying = reception.antennas, reception.relaying
+        steady = heard.source.gain.shape[-1] == relaying.gain.shape[-1] == 1
+        separator = _BlockFilter.of(reception) if steady else ChainFilter(reception)
         return Combination(self._demap(reception, separator(None), None), state=separator)
 
     def decode(self, reception: Reception, combination: Combination) -> Tensor:

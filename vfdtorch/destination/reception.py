@@ -49,7 +49,7 @@ class Copies(NamedTuple):
 
 
 class Relaying(NamedTuple):
-    """A relay sends factor * (gain * x + other_gain * other + noise). All are [runs, frames, 1].
+    """A relay sends factor (gain x + other_gain other + noise). All are [runs, frames, m or 1].
 
     `thermal` is the power of the destination's own noise. The source sends `linear` times its
     symbols, and the rest of its unit power as distortion.

@@ -46,8 +46,8 @@ def obstacle(channel: Channel) -> str:
     density = getattr(type(channel.fading), "log_density", Fading.log_density)
     if density is Fading.log_density:
         return f"needs the fading law's log_density, and {type(channel.fading).__name__} has none."
-    if channel.pilot_groups(1):
-        return "needs one gain a slot, and those of a mobile channel move."
+    if not channel.is_block_fading:
+        return "needs one gain a slot, which a mobile or a multipath channel does not have."
     if max(channel.antennas) > 1:
         return "can steer the gain of one antenna only, and this channel has several."
     return ""

@@ -34,7 +34,9 @@ def check_together(link: Any) -> None:
     if needs(link.destination, Need.RELAY_GAINS) and not linear:
         name = type(link.destination).__name__
         raise InputError(f"the destination {name} needs scheme=amplify, which forwards everything")
-    for _, part in _parts(link):
+    for name, part in _parts(link):
+        if needs(part, Need.OFDM) and not provides(link.waveform, Trait.OFDM):
+            raise InputError(f"{key_of(name)}: this {type(part).__name__} needs waveform=ofdm")
         if cause := stated(part, "refusal")(link):
             raise InputError(cause)
 
@@ -98,7 +100,8 @@ def _of_relays_points(link: Any) -> Iterator[str]:
 @on_host()
 def _distance_from_points(link: Any) -> float:
     """In the first frame at a high SNR, where a relay is sure of it. It runs a copy of the link."""
-    probe = copy.deepcopy(link).cpu().eval().with_parts(impairments=None, power=None)
+    probe = copy.deepcopy(link).cpu().eval()
+    probe = probe.with_parts(impairments=None, power=None, waveform=probe.waveform)
     with seeded_globals(np.random.default_rng(0), torch.device("cpu")), counting(_PROBE_RUNS):
         draws = probe.draw(_PROBE_SNR_DB, _PROBE_RUNS)
         relayed = probe.run_relays(draws, probe.transmit(draws))

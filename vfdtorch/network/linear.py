@@ -16,7 +16,8 @@ def relaying_of(nodes: Nodes, signal: Tensor, relayed: Tensor, noise: Tensor) ->
     link, hops = nodes.link, nodes.hops
     beside, hardware = link.timetable.beside_source, link.impairments
     sent = beside(torch.ones_like(relayed, dtype=torch.bool))
-    leak = link.protocol.leak(Transmission(beside(relayed), sent))
+    leak = link.protocol.leak(Transmission(beside(nodes.leaking(relayed, "between_relays")), sent))
+    signal = nodes.leaking(signal, "to_relay")
     heard = hear(hops.to_relay, signal, map_tensors(beside, hops.between_relays), leak, noise)
     at = link.protocol.listen(heard, sent[..., :1]).combined()
     factor, noise_var = link.relay.factor(at), at.noise_var + at.other_var

@@ -38,6 +38,7 @@ from vfdtorch.network.parts import (
     MAX_RUN_BITS,
     PARTS,
     checked_part,
+    waveform_for,
     with_companions,
 )
 from vfdtorch.network.protocols import Protocol
@@ -47,7 +48,7 @@ from vfdtorch.relay import Relay, Truth
 from vfdtorch.relay.receivers import WaveformOf
 
 # A link's attributes that follow from its parts.
-DERIVED = ("symbols",)
+DERIVED = ("symbols", "_waveform_is_given")
 
 
 class Link(nn.Module):
@@ -66,7 +67,7 @@ class Link(nn.Module):
         estimator: What they take the gains to be.
         protocol: Who sends when.
         power: The source's and the relays' transmit power.
-        waveform: How symbols become time samples.
+        waveform: How symbols become time samples. None is one carrier, or OFDM if a part needs it.
         relay_modulation: The points on which a decoding relay sends. None takes the source's.
         relay_detector: The relays' own detector. `detector` then serves the destination alone.
         relay_estimator: The relays' own estimator, in the same way.
@@ -95,6 +96,7 @@ class Link(nn.Module):
     relay_detector: Detector | None
     relay_estimator: Estimator | None
     frames: int
+    _waveform_is_given = False
 
     def __init__(
         self,
@@ -124,6 +126,10 @@ class Link(nn.Module):
             if hasattr(self, name):
                 delattr(self, name)
             setattr(self, name, part if name == "frames" else checked_part(name, part))
+        if "waveform" in parts:
+            self._waveform_is_given = parts["waveform"] is not None
+        if not self._waveform_is_given:
+            self.waveform = waveform_for(map(self.part, KINDS))
         most = min(MAX_FRAMES, MAX_RUN_BITS // self.code.coded_bits)
         self.frames = integer("frames", self.frames, 1, most)
         try:
@@ -328,7 +334,7 @@ class Link(nn.Module):
             truth = truth._replace(relay_symbols=remapped)
         arrivals = Arrival(
             truth=truth,
-            signal=nodes.source.send(symbols),
+            signal=nodes.leaking(nodes.source.send(symbols), "to_relay"),
             from_source=nodes.hops.to_relay,
             from_other=map_tensors(self.timetable.beside_source, nodes.hops.between_relays),
             noise=by_antenna(draws.relay_noise),
@@ -345,9 +351,9 @@ class Link(nn.Module):
         signal, receiver, relaying = nodes.source.send(symbols), nodes.at_destination(), None
         heard = hear(
             map_tensors(timetable.from_source, nodes.hops.direct),
-            timetable.from_source(signal),
+            timetable.from_source(nodes.leaking(signal, "direct")),
             map_tensors(timetable.from_relay, nodes.hops.from_relay),
-            timetable.from_relay(relayed),
+            timetable.from_relay(nodes.leaking(relayed, "from_relay")),
             by_antenna(draws.destination_noise),
         )
         if not self.has_relay:

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from vfdtorch.channel import ChannelState, Hop
-from vfdtorch.channel.front_end import FrontEnd
+from vfdtorch.channel.front_end import FrontEnd, of_each_frame
 from vfdtorch.channel.links import superpose
+from vfdtorch.channel.state import NodeDraws
 from vfdtorch.core.part import Need, needs, overrides
-from vfdtorch.core.tensors import constant
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.receiver import Detector, Estimator, Heard, Receiver, Scene
 
@@ -35,8 +35,8 @@ class Transmitter:
         """What is on the air for [runs, frames, m], or for one `frame`, where it is `sent`."""
         hardware, waveform, _, drawn = self.front_end
         if drawn is not None and self.node is not None:
-            drawn = drawn.gather(1, self.node[..., None].expand(-1, -1, drawn.shape[-1]))
-            drawn = drawn if frame is None else drawn[:, frame]
+            drawn = of_each_frame(drawn, self.node)
+            drawn = drawn if frame is None or drawn is None else drawn[:, frame]
         amplify = self.amplify or self.front_end._replace(drawn=drawn)
         if sent is None:
             return amplify(symbols)
@@ -58,13 +58,15 @@ class Nodes:
     @cached_property
     def relay(self) -> Tensor:
         """Which relay, counted from 0, hears and forwards each frame: [runs, frames]."""
-        if self.hops.nodes is not None and self.hops.nodes.relay is not None:
-            return self.hops.nodes.relay
-        like, turns = (
-            self.hops.direct.true,
-            self.link.protocol.relay_of_each_frame(self.link.frames),
-        )
-        return constant(tuple(turns), torch.long, like.device).expand(len(like), -1)
+        like = self.hops.direct.true
+        return (self.hops.nodes or NodeDraws()).relay_by_frame(self.link, len(like), like.device)
+
+    def leaking(self, signal: Tensor, hop: str, frame: int | None = None) -> Tensor:
+        """A signal as the oscillators at the ends of that hop leave it, but for their mean turn."""
+        if self.hops.nodes is None or self.hops.nodes.rotations is None:
+            return signal
+        rotation = getattr(self.hops.nodes.rotations, hop)
+        return self.link.waveform.rotated(signal, rotation if frame is None else rotation[:, frame])
 
     @cached_property
     def source(self) -> Transmitter:

@@ -1,14 +1,14 @@
 """The kinds of part that a link has, and the default of each."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from torch import nn
 
-from vfdtorch.channel import Channel, Impairments, Power, SingleCarrier, Waveform
+from vfdtorch.channel import Channel, Impairments, Ofdm, Power, SingleCarrier, Waveform
 from vfdtorch.coding import FrameCode, SerialCode
 from vfdtorch.core.checks import SettingError
-from vfdtorch.core.part import STAGES, Trait, provides, stated
+from vfdtorch.core.part import STAGES, Need, Trait, needs, provides, stated
 from vfdtorch.destination import Lmmse, ModifiedMap
 from vfdtorch.modem import Constellation
 from vfdtorch.network.protocols import Protocol, TwoPath
@@ -81,6 +81,13 @@ def with_companions(given: Mapping[str, Any]) -> dict[str, Any]:
     unselective = selector is None or provides(selector, Trait.FORWARDS_ALL)
     brings = linear and unselective and given["destination"] is None
     return {**given, "selector": Always(), "destination": Lmmse()} if brings else dict(given)
+
+
+def waveform_for(parts: Iterable[Any]) -> Waveform:
+    """One carrier, unless a part needs OFDM. Such a part may state its `subcarriers`."""
+    needing = [x for x in parts if needs(x, Need.OFDM)]
+    sizes = [x.subcarriers for x in needing if hasattr(x, "subcarriers")]
+    return Ofdm(*sizes[:1]) if needing else SingleCarrier()
 
 
 def stage_of(name: str, part: Any) -> int:

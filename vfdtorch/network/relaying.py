@@ -76,6 +76,9 @@ class Relays:
             arrival = map_tensors(lambda x, frame=frame: x[:, frame], arrivals)
             beside = timetable.relayed_beside(frame)
             other = silence if beside is None else sent[beside]
+            if beside is not None and self.listens:
+                leaking = self.nodes.leaking(other.waveform, "between_relays", beside)
+                other = other._replace(waveform=leaking)
             seen = self._listen(self._receiver_of(frame), slot, arrival, other, soft)
             sent.append(self._forward(seen, arrival.truth, frame))
             wrong.append(_wrong(sent[-1], arrival.truth.on_relay_points))

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d
 
-from vfdtorch.channel import MobileChannel
+from vfdtorch.channel import Impairments, MobileChannel, Multipath, Ofdm, Oscillator
 from vfdtorch.channel.state import Belief
+from vfdtorch.core.checkpoints import shipped_variant
 from vfdtorch.core.checks import integer
 from vfdtorch.core.identity import mark_as_built
 from vfdtorch.core.layers import level
@@ -57,6 +58,10 @@ class NeuralEstimator(DataAided):
         mark_as_built(self)
 
     def trained_on(self, link: Any) -> dict[str, Any]:
+        if shipped_variant(self) == "ofdm":
+            rotating = Impairments(oscillator=Oscillator())
+            home = {"impairments": rotating, "channel": Multipath(), "waveform": Ofdm()}
+            return home | {"modulation": None}
         return {"impairments": None, "modulation": None, "channel": MobileChannel()}
 
     def step(self, step: int, beliefs: list[Belief], found: Sequence[Tensor]) -> list[Belief]:
@@ -105,7 +110,7 @@ def _view(belief: Belief, score: Tensor) -> _View:
     gain, error_var = sampled(belief.gain), sampled(pilots.span.spread(pilots.variance)) + 1e-12
     phase, size = gain.sgn(), (information / POOL + 1e-20).sqrt()
     pull = torch.complex(_pooled(score.real), _pooled(score.imag)) * phase.conj() / size
-    moved = (gain - sampled(pilots.span.expand(pilots.mean))) * phase.conj() / error_var.sqrt()
+    moved = (gain - sampled(pilots.first_gain())) * phase.conj() / error_var.sqrt()
     levels = (power(gain), 100 * error_var, 30 * _pooled(power(score)))
     features = [pull.real, pull.imag, moved.real / 2, moved.imag / 2, *map(level, levels)]
     stacked = torch.stack(torch.broadcast_tensors(*features), -2).clamp(-8, 8)

@@ -30,7 +30,7 @@ def outage_curves(
     plain = type(channel.fading) is Rayleigh and channel.geometry is None
     one_relay = link.protocol.candidates == 1
     if names and (
-        not plain or max(channel.antennas) > 1 or channel.pilot_groups(1) or not one_relay
+        not plain or max(channel.antennas) > 1 or not channel.is_block_fading or not one_relay
     ):
         problem = "needs Rayleigh block fading, one antenna, no geometry and no choice of relays."
         raise SettingError("outage", names, problem)

@@ -1,0 +1,6 @@
+# A frequency offset and phase noise at every node. It brings OFDM along.
+defaults: [none, _self_]
+oscillator:
+  _target_: vfdtorch.channel.Oscillator
+  offset: 0.02  # subcarrier spacings
+  linewidth: 0.001  # subcarrier spacings

@@ -1,0 +1,123 @@
+"""Echoes, which give each subcarrier of OFDM its own gain."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vfdtorch.channel.fading import Rayleigh, complex_normal
+from vfdtorch.channel.impairments import ReceiverNoise
+from vfdtorch.channel.links import Channel, Gains
+from vfdtorch.channel.mobile import eigenvectors
+from vfdtorch.channel.state import ChannelState
+from vfdtorch.channel.streams import of_antenna
+from vfdtorch.channel.tdl import LINE_OF_SIGHT, TDL
+from vfdtorch.core.checks import SettingError, choice, number
+from vfdtorch.core.part import Need
+
+_MOST_OUTSIDE_PREFIX = 0.01
+
+
+@dataclass(frozen=True)
+class Multipath(Channel):
+    """Subcarrier k has the gain sum_i a_i exp(-j 2 pi k spacing tau_i). It needs OFDM.
+
+    Each hop, antenna and slot has independent paths a_i of total mean power 1. All are taken to
+    lie inside the cyclic prefix. The other arguments are those of `Channel`.
+
+    Args:
+        profile: "exponential" has a Rayleigh path at each sample of the prefix, with powers in
+            proportion to exp(-tau / `delay_spread`). "tdl_a" to "tdl_e" are those of 3GPP 38.901.
+        delay_spread: In seconds.
+        doppler: In cycles a slot. A gain holds through one OFDM symbol.
+
+    Examples:
+        >>> from vfdtorch import Link
+        >>> gains = Link(channel=Multipath()).draw(0.0, runs=2).gains.direct.true
+        >>> bool(gains[0, 0, 0, 0] == gains[0, 0, 0, 64] != gains[0, 0, 0, 1])
+        True
+    """
+
+    profile: str = "exponential"
+    delay_spread: float = 1.5e-7
+    doppler: float = 0.0
+
+    needs = frozenset({Need.OFDM})
+    is_block_fading = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice("profile", self.profile, ("exponential", *TDL))
+        object.__setattr__(self, "delay_spread", number("delay_spread", self.delay_spread, 0, 1))
+        object.__setattr__(self, "doppler", number("doppler", self.doppler, 0, 32))
+        if type(self.fading) is not Rayleigh:
+            raise SettingError("fading", self.fading, "the paths fade as the profile says.")
+
+    def paths(self, ofdm: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The delays in seconds, and the mean powers."""
+        if self.profile in TDL:
+            delays, powers_db = map(np.array, TDL[self.profile])
+            delays, powers = delays * self.delay_spread, 10 ** (powers_db / 10)
+        else:
+            last = math.floor(ofdm.subcarriers * ofdm.prefix + 1e-9)
+            delays = np.arange(last + 1) / (ofdm.subcarriers * ofdm.spacing)
+            powers = np.exp(-delays / max(self.delay_spread, 1e-300))
+        return delays, powers / powers.sum()
+
+    def cautions(self, link: Any) -> Iterator[str]:
+        ofdm = link.waveform
+        prefix, (delays, powers) = ofdm.prefix / ofdm.spacing, self.paths(ofdm)
+        late = powers[delays > prefix * (1 + 1e-9)].sum()
+        if self.profile not in TDL and self.delay_spread:  # The profile is cut at the prefix.
+            late = math.exp(-len(delays) / (ofdm.subcarriers * ofdm.spacing * self.delay_spread))
+        if late > _MOST_OUTSIDE_PREFIX:
+            yield (
+                f"{late:.1%} of the paths' power lies beyond the cyclic prefix of {prefix:.3g} s, "
+                "and the interference that it would cause is left out. Raise waveform.prefix, or "
+                "lower waveform.spacing or channel.delay_spread."
+            )
+
+    def shapes(self, ofdm: Any, symbols: int) -> tuple[np.ndarray, np.ndarray]:
+        delays, powers = self.paths(ofdm)
+        steering = _steering(tuple(delays * ofdm.spacing), ofdm.subcarriers)
+        time = eigenvectors(self.doppler, symbols) if self.doppler else np.ones((1, symbols))
+        return time, np.sqrt(powers)[:, None] * steering
+
+    def on_grid(
+        self, ofdm: Any, symbols: int, first: Gains, mean_snr: np.ndarray, noise: ReceiverNoise
+    ) -> list[Tensor]:
+        time, frequency = self.shapes(ofdm, symbols)
+        table, batch, hops = (
+            torch.from_numpy(frequency).to(torch.complex64),
+            first.true.shape[1:],
+            [],
+        )
+        for name, antennas, mean in zip(ChannelState._fields, self.antennas, mean_snr, strict=True):
+            names = (f"paths {of_antenna(name, i)}" for i in range(antennas))
+            each = [self._fades(noise.streams.generator(x), batch, time, len(table)) for x in names]
+            fades = np.stack(each, 2) * np.sqrt(mean)[..., None, None, None]
+            hops.append(torch.from_numpy(fades).to(torch.complex64) @ table)
+        return hops
+
+    def _fades(
+        self, random: np.random.Generator, batch: tuple[int, ...], time: np.ndarray, paths: int
+    ) -> np.ndarray:
+        """[runs, frames, OFDM symbols or 1, paths], of unit mean power."""
+        fades = complex_normal(random, (*batch, len(time), paths))
+        fades = time.T @ fades if self.doppler else fades
+        if self.profile in LINE_OF_SIGHT:  # It arrives from a random direction.
+            phase, direction = 2 * np.pi * random.random((2, *batch, 1))
+            cycles = self.doppler * np.cos(direction) * np.arange(fades.shape[-2]) / time.shape[1]
+            fades[..., 0] = np.exp(1j * (phase + 2 * np.pi * cycles))
+        return fades
+
+
+@lru_cache(maxsize=16)
+def _steering(delays: tuple[float, ...], subcarriers: int) -> np.ndarray:
+    """[paths, subcarriers], for delays in useful lengths of a symbol."""
+    return np.exp(-2j * np.pi * np.outer(delays, np.arange(subcarriers) - subcarriers // 2))

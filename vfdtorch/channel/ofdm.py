@@ -1,0 +1,199 @@
+"""OFDM: where data and pilots lie, and the way to time samples and back."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from vfdtorch.channel.impairments import ReceiverNoise
+from vfdtorch.channel.links import Gains
+from vfdtorch.channel.sounding import draw_paths, sounded
+from vfdtorch.channel.state import ChannelState, NodeDraws
+from vfdtorch.channel.waveform import Cost, Waveform
+from vfdtorch.core.checks import integer, number
+from vfdtorch.core.part import Trait
+from vfdtorch.core.tensors import power, tensor_cache
+
+_ROTATION_RATE = 2  # Times K. At this rate next to nothing that leaks out of the band folds back.
+
+
+@dataclass(frozen=True)
+class Ofdm(Waveform):
+    """A frame's symbols fill the subcarriers from the lowest, one OFDM symbol after another.
+
+    What is left of the last stays empty. Pilots have OFDM symbols of their own, in which the
+    source has the even subcarriers, counted from the lowest, and the sending relay the odd ones.
+    They are fixed QPSK of energy 2, and go through the amplifier and the oscillators.
+
+    Args:
+        subcarriers: K, numbered from -K/2.
+        spacing: Between subcarriers, in Hz.
+        prefix: The cyclic prefix over the symbol's useful length.
+        oversampling: The amplifier acts on this many times K samples a symbol. What falls outside
+            the K subcarriers is lost.
+        pilot_symbols: How many a slot has, spread evenly from its first symbol to its last.
+
+    Examples:
+        >>> symbols = torch.randn(512, dtype=torch.complex64)
+        >>> samples = Ofdm().to_samples(symbols)
+        >>> samples.shape, bool((Ofdm().from_samples(samples, 512) - symbols).abs().max() < 1e-5)
+        (torch.Size([2048]), True)
+    """
+
+    subcarriers: int = 64
+    spacing: float = 312500.0
+    prefix: float = 0.25
+    oversampling: int = 4
+    pilot_symbols: int = 2
+
+    provides = frozenset({Trait.OFDM})
+    has_pilots = True
+
+    def __post_init__(self) -> None:
+        checked = {
+            "subcarriers": integer("subcarriers", self.subcarriers, 2, 8192),
+            "spacing": number("spacing", self.spacing, 0, 1e10, above=True),
+            "prefix": number("prefix", self.prefix, 0, 1),
+            "oversampling": integer("oversampling", self.oversampling, 1, 32),
+            "pilot_symbols": integer("pilot_symbols", self.pilot_symbols, 1, 256),
+        }
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
+
+    # The grid of a slot.
+
+    def symbols_in_slot(self, symbols: int) -> int:
+        """OFDM symbols, with those of the pilots, for a frame of m `symbols`."""
+        return -(-symbols // self.subcarriers) + self.pilot_symbols
+
+    def pilot_places(self, symbols: int) -> np.ndarray:
+        """Which OFDM symbols of the slot hold the pilots."""
+        last = self.symbols_in_slot(symbols) - 1
+        return np.linspace(0, last, self.pilot_symbols).round().astype(int)
+
+    def pilots(self, comb: int) -> Tensor:
+        """The source's for `comb` 0, and a relay's for 1: [pilot symbols, subcarriers]."""
+        shape = (self.pilot_symbols, self.subcarriers)
+        quarters = np.random.PCG64(0).random_raw(math.prod(shape)).reshape(shape) % 4
+        own = np.arange(self.subcarriers) % 2 == comb
+        return torch.from_numpy((1 + 1j) * 1j ** quarters.astype(int) * own).to(torch.complex64)
+
+    def grid(self, symbols: Tensor) -> Tensor:
+        """[..., m] -> [..., OFDM symbols, subcarriers]."""
+        empty = -symbols.shape[-1] % self.subcarriers
+        return (pad(symbols, (0, empty)) if empty else symbols).unflatten(
+            -1, (-1, self.subcarriers)
+        )
+
+    def cost(self, link: Any) -> Cost:
+        length, pilots = 1 + self.prefix, self.pilot_symbols * 2 * math.ceil(self.subcarriers / 2)
+        samples = self.symbols_in_slot(link.symbols) * self.subcarriers
+        return Cost(samples * length, (link.symbols + pilots) * length)
+
+    # Time samples, without their prefix.
+
+    def to_samples(self, symbols: Tensor) -> Tensor:
+        grid, below = self.grid(symbols) * self.subcarriers**-0.5, self.subcarriers // 2
+        outside = grid.new_zeros(*grid.shape[:-1], (self.oversampling - 1) * self.subcarriers)
+        spectrum = torch.cat([grid[..., below:], outside, grid[..., :below]], -1)
+        return torch.fft.ifft(spectrum, norm="forward").flatten(-2)
+
+    def from_samples(self, samples: Tensor, symbols: int) -> Tensor:
+        return self._demodulated(samples, symbols, self.oversampling)
+
+    def _demodulated(self, samples: Tensor, symbols: int, oversampling: int) -> Tensor:
+        count, below = self.subcarriers, self.subcarriers // 2
+        spectrum = torch.fft.fft(samples.unflatten(-1, (-1, oversampling * count)))
+        grid = torch.cat([spectrum[..., -below:], spectrum[..., : count - below]], -1)
+        return grid.flatten(-2)[..., :symbols] * (count**-0.5 / oversampling)
+
+    def with_memory(self, amplifier: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
+        """The memory is taken to lie inside the prefix, and so acts on each symbol cyclically."""
+        length = self.oversampling * self.subcarriers
+        margin = max(64, length // 4)
+
+        def cyclic(samples: Tensor) -> Tensor:
+            order = torch.arange(-margin, length + margin, device=samples.device) % length
+            extended = samples.unflatten(-1, (-1, length)).index_select(-1, order)
+            out = amplifier(extended.flatten(-2)).unflatten(-1, (-1, len(order)))
+            return out[..., margin:-margin].flatten(-2)
+
+        return cyclic
+
+    def linear_response(self, sent: Tensor, out: Tensor) -> Tensor:
+        whole = sent.shape[-1] // self.subcarriers * self.subcarriers
+        sent, out = self.grid(sent[..., :whole]), self.grid(out[..., :whole])
+        response = (out * sent.conj()).sum(-2) / power(sent).sum(-2)
+        return response / power(response).mean().sqrt()
+
+    def rotated(self, symbols: Tensor, rotation: Tensor) -> Tensor:
+        """The symbols, [..., m], with their samples turned by `rotation`, [..., symbols, K].
+
+        The samples are made as interleaved sets of K, which all meet the same rotation.
+        """
+        rate = min(self.oversampling, _ROTATION_RATE)
+        delays = _delays(self.subcarriers, rate, symbols.dtype, symbols.device)
+        samples = torch.fft.ifft(self.grid(symbols).unsqueeze(-2) * delays, norm="forward")
+        sets = torch.fft.fft(samples * rotation.unsqueeze(-2)).unbind(-2)
+        back = delays.conj().resolve_conj() / (rate * self.subcarriers)
+        out = sets[0] * back[0]
+        for more, delay in zip(sets[1:], back[1:], strict=True):
+            out = torch.addcmul(out, more, delay)
+        return out.flatten(-2)[..., : symbols.shape[-1]]
+
+    def noise(self, draw: ReceiverNoise, name: str, shape: tuple[int, ...]) -> Tensor:
+        if draw.impairments.noise is None:  # A unitary DFT would leave it as it is.
+            return draw(name, shape)
+        samples = draw(name, (*shape[:-1], -(-shape[-1] // self.subcarriers) * self.subcarriers))
+        return self._demodulated(samples, shape[-1], 1)
+
+    # The gains, and what the pilots say of them.
+
+    def paths(
+        self, link: Any, first: Gains, mean_snr: np.ndarray, noise: ReceiverNoise
+    ) -> Sequence[Any]:
+        return draw_paths(link, first, mean_snr, noise)
+
+    def sounded(
+        self, link: Any, paths: Sequence[Any], nodes: NodeDraws | None, noise: ReceiverNoise
+    ) -> ChannelState:
+        return sounded(link, paths, nodes, noise.streams)
+
+    def refusal(self, link: Any) -> str:
+        if link.channel.pilot_groups(1):
+            return "channel=mobile has one carrier. For OFDM use channel=multipath and its doppler."
+        if link.channel.pilots is not None:
+            return "OFDM has its own pilots: set waveform.pilot_symbols, and not channel.pilots"
+        return ""
+
+    def cautions(self, link: Any) -> Iterator[str]:
+        oscillator, gaps = link.impairments.oscillator, np.diff(self.pilot_places(link.symbols))
+        if not link.estimates_gains:
+            return
+        if oscillator is not None and oscillator.offset:
+            resolved = 1 / (4 * (1 + self.prefix) * gaps.max()) if len(gaps) else 0
+            if oscillator.offset > resolved:
+                yield (
+                    f"the pilots resolve an impairments.oscillator.offset of {resolved:.3g} at "
+                    f"most, and it is {oscillator.offset:g}. Raise waveform.pilot_symbols."
+                )
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        hardware, unread = link.impairments, {}
+        if hardware.amplifier is None and hardware.oscillator is None:
+            unread[".oversampling"] = "nothing acts on the oversampled signal"
+        if link.channel.is_block_fading:
+            unread[".spacing"] = "this channel has no delays"
+        return unread
+
+
+@tensor_cache
+def _delays(count: int, rate: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """The phases that move a symbol by each fraction of a sample, [rate, K]."""
+    turns = np.outer(np.arange(rate), np.arange(count)) / (rate * count)
+    return torch.from_numpy(np.exp(2j * np.pi * turns)).to(device, dtype)
