@@ -46,3 +46,17 @@ def slots(order, antennas, joint, mixture, m=19, amplitude=2):
         *(priors[0], priors[1] if joint else None, qam(order).points[:, None]),
         *((positive(2, 1).log(), 9 * positive(2, 1)) if mixture else ()),
     )
+
+
+def with_own_points(given, by_frame):
+    """The signals get unlike points. With `by_frame`, those and a mixture differ by frame."""
+    frames = (len(given.y),) if by_frame else ()
+
+    def moved(points):
+        return points + 0.2 * torch.randn(*frames, *points.shape, dtype=torch.complex128)
+
+    given = given._replace(points=moved(given.points), other_points=moved(given.points.flip(0)))
+    if not by_frame or given.variances is None:
+        return given
+    weights, variances = 0.2 + torch.rand(2, *frames, *given.variances.shape).double()
+    return given._replace(log_weights=weights.log(), variances=9 * variances)

@@ -2,13 +2,14 @@
 
 import pytest
 import torch
-from kernel_cases import agree, frames_of_every_quality, gradients, slots
+from kernel_cases import agree, frames_of_every_quality, gradients, slots, with_own_points
 
 from vfdtorch import ConvolutionalCode, bcjr, use_backend
 from vfdtorch.coding import Ldpc, SerialCode, serial
 from vfdtorch.coding.bcjr import OPERATOR as BCJR
 from vfdtorch.modem import hypotheses
 from vfdtorch.modem.hypotheses import Hypotheses, separate
+from vfdtorch.modem.scores import scores
 
 
 @pytest.mark.parametrize("terminated", [False, True])
@@ -46,6 +47,41 @@ def test_the_serial_decoder_in_single_precision():
 @pytest.mark.parametrize("amplitude", [1, 8])
 def test_the_detector(case, amplitude):
     agree(lambda *x: separate(Hypotheses(*x), 15.0), *slots(*case, amplitude=amplitude))
+
+
+@pytest.mark.parametrize(
+    ("case", "by_frame"),
+    [((4, 1, True, False), False), ((4, 2, True, True), True), ((16, 1, True, False), True)],
+)
+def test_the_detector_and_its_scores_with_each_signals_own_points(case, by_frame):
+    given = with_own_points(slots(*case), by_frame)
+    agree(lambda *x: separate(Hypotheses(*x), 15.0), *given)
+    with use_backend("fused"):
+        fused = scores(given)
+    with use_backend("torch"):
+        torch.testing.assert_close(fused, scores(given), atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+def test_each_frame_meets_its_own_points_and_mixture(backend):
+    given = with_own_points(slots(4, 2, True, True), by_frame=True)
+    with use_backend(backend):
+        together = separate(given, 15.0)
+    with use_backend("torch"):
+        alone = [separate(Hypotheses(*(x[i] for x in given)), 15.0) for i in range(3)]
+    wanted = [torch.stack(x) for x in zip(*alone, strict=True)]
+    torch.testing.assert_close(list(together), wanted, atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+def test_turning_the_other_points_equals_turning_the_other_gain(backend):
+    given = slots(4, 1, True, False)
+    given = given._replace(points=given.points.to(torch.complex128))
+    turn = 0.6 + 0.8j
+    with use_backend(backend):
+        found = separate(given._replace(other_points=turn * given.points), 15.0)
+        wanted = separate(given._replace(other_gain=turn * given.other_gain), 15.0)
+    torch.testing.assert_close(found, wanted, atol=1e-6, rtol=1e-6)
 
 
 @pytest.mark.parametrize("backend", ["fused", "torch"])

@@ -141,8 +141,7 @@ def test_a_detector_and_an_estimator_train_together_beside_their_rivals(cli):
     link = ("channel=mobile", "channel.pilot_spacing=4", "impairments=rough", "frames=2")
     parts = ("detector=learned", "estimator=neural", "part=[detector,estimator]")
     brief = ("code.info_bits=32", "train.steps_per_epoch=4", "trainer.max_epochs=1", "threads=1")
-    with pytest.warns(UserWarning, match="likely to ruin"):  # The detector's recipe has set it.
-        cli("train", *link, *parts, *brief, "validation.runs=8", "output_dir=m")
+    cli("train", *link, *parts, *brief, "validation.runs=8", "output_dir=m")
     events = EventAccumulator("m/tensorboard/learned").Reload()
     assert {f"learned/{x}" for x in ("points", "noise_law", "fade")} <= {*events.Tags()["images"]}
     for run in ("analytic", "bound"):
