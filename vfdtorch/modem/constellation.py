@@ -193,17 +193,18 @@ def psk(order: int) -> Constellation:
     return Constellation.from_points([by_label[label] for label in steps])
 
 
-def relabelled(labels: Sequence[int]) -> Constellation:
-    """QAM with other labels: label i is sent on the point that Gray labelling gives `labels[i]`.
+def relabelled(permutation: Sequence[int]) -> Constellation:
+    """QAM with other labels: label i is sent on the point whose Gray label is `permutation[i]`.
 
     Examples:
         >>> bool(torch.allclose(relabelled([0, 1, 3, 2]).points[2], qam(4).points[3]))
         True
     """
-    if len(labels) not in ORDERS or sorted(labels) != list(range(len(labels))):
+    order = len(permutation)
+    if order not in ORDERS or sorted(permutation) != list(range(order)):
         problem = "must hold each number from 0 once, up to a power of two such as 16."
-        raise SettingError("labels", labels, problem)
-    return Constellation.from_points([usual(len(labels)).values[int(x)] for x in labels])
+        raise SettingError("permutation", permutation, problem)
+    return Constellation.from_points([usual(order).values[int(x)] for x in permutation])
 
 
 def usual(order: int) -> Constellation:

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from vfdtorch.channel import Power
 from vfdtorch.core.columns import aligned
-from vfdtorch.core.identity import differences
+from vfdtorch.core.identity import describe, differences
 from vfdtorch.montecarlo.rows import COLUMNS, columns_of, rows_of
 from vfdtorch.montecarlo.tallies import MAX_LARGEST_SHARE as MAX_LARGEST_SHARE
 from vfdtorch.montecarlo.tallies import MAX_WEIGHT as MAX_WEIGHT
@@ -128,11 +129,15 @@ class Results:
         return {name: sum(x.counts.get(name, 0.0) for x in blocks) / weight for name in names}
 
 
+# Settings leave out a power that is the default.
+_UNSTATED = {"power": describe(Power())}
+
+
 def _distinct(curve: Curve, namesakes: list[Curve]) -> Curve:
     own = {
         key: value
         for other in namesakes
-        for key, value, _ in differences(curve.settings, other.settings)
+        for key, value, _ in differences(_UNSTATED | curve.settings, _UNSTATED | other.settings)
         if key != "slots"  # It follows from the protocol.
     }
     parts = [f"{key.rpartition('.')[2]}={_briefly(key, x)}" for key, x in sorted(own.items())]
