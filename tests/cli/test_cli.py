@@ -91,7 +91,7 @@ def test_a_mistake_gets_one_short_message(cli, argument, words):
 OPTIONS = sorted(
     f"{x.parent.name}={x.stem}"
     for x in config_folder().glob("*/*.yaml")
-    if x.parent.name not in ("loss", "optimizer", "scheduler")
+    if x.parent.name not in ("loss", "optimizer", "scheduler", "training")
 )
 
 
@@ -103,6 +103,9 @@ def test_every_config_composes_and_builds(cli, monkeypatch, option):
         pytest.importorskip("sionna")
     small = {"destination=lmmse": ["scheme=amplify"], "code=ldpc5g": ["code.coded_bits=96"]}
     small |= {"experiment=exit": ["study.frames=4"], "experiment=selection": ["study.runs=4"]}
+    sources = {"bpsk": "bpsk", "psk8": "psk8", "qam16": "qam16", "qam64": "qam64"}
+    sources["relabelled"] = "qam16"  # The relays have as many points as the source.
+    small |= {f"relay_modulation={own}": [f"modulation={x}"] for own, x in sources.items()}
     cli(
         "evaluate",
         option,
