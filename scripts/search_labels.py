@@ -160,7 +160,7 @@ def main() -> None:
     print(vfdtorch.compare(results))
     ber = {row["label"]: row["ber"] for row in vfdtorch.rows_of(results)}
     for labels, name in sorted(candidates.items(), key=lambda x: ber[x[1]]):
-        print(f"BER {ber[name]:.4g}  {name:<12}  labels: {list(labels)}")
+        print(f"BER {ber[name]:.4g}  {name:<12}  permutation: {list(labels)}")
 
 
 if __name__ == "__main__":

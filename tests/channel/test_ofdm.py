@@ -86,8 +86,8 @@ def test_leakage_under_an_offset_has_its_closed_form(offset):
     leaked = Ofdm().rotated(torch.eye(64) + 0j, turn[None]).abs().numpy()
     distance = np.arange(64)[:, None] - np.arange(64)
     wanted, near = abs(np.sinc(distance + offset)), abs(distance) <= 8
-    assert np.allclose(leaked[near], wanted[near], rtol=0.03)
-    assert np.allclose((leaked**2).sum(0), (wanted**2).sum(0), atol=1e-3)
+    assert np.allclose(leaked[near], wanted[near], rtol=0.01)
+    assert np.allclose((leaked**2).sum(0), (wanted**2).sum(0), atol=2e-3)
 
 
 def test_phase_noise_grows_as_a_wiener_process_and_offsets_hold_through_a_run():

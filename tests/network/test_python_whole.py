@@ -147,3 +147,8 @@ def test_the_relays_own_parts_train_and_load(cli, words):
     assert not vfd.core.identity.is_untrained(trained)
     (state,) = torch.load("m/last.ckpt", weights_only=True)["optimizer_states"]
     assert any(x["exp_avg"].any() for x in state["state"].values())
+
+
+@pytest.mark.slow
+def test_build_link_needs_no_earlier_call_of_hydra(python):
+    assert python("-c", "import vfdtorch; print(vfdtorch.build_link('frames=3').frames)") == "3\n"

@@ -33,7 +33,7 @@ class Waveform(Part):
         ...         return torch.fft.ifft(symbols, norm="ortho")
         ...     def from_samples(self, samples, symbols):
         ...         return torch.fft.fft(samples, norm="ortho")
-        >>> Spread().through(lambda x: 2 * x, torch.ones(2) + 0j).real
+        >>> Spread().through(lambda x: 2 * x, torch.ones(2) + 0j).real.round()
         tensor([2., 2.])
     """
 

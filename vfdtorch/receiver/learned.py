@@ -77,7 +77,7 @@ class LearnedDetector(Detector):
             order = link.modulation.order
             return f"detector.order is {self.order}, but the modulation has {order} points"
         if link.relay_modulation is not None:
-            return "detector=learned has one set of points, and so needs relay_modulation=same"
+            return "a learned detector has one set of points, and so needs relay_modulation=same"
         return super().refusal(link)
 
     def trained_on(self, link: Any) -> dict[str, Any]:
