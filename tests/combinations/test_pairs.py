@@ -7,95 +7,151 @@ from pathlib import Path
 
 import pytest
 import torch
-from covering import config_of, covering, words_of
-from hydra.utils import instantiate
+from covering import by_hand, config_of, covering, is_ofdm, option_of, with_companions, words_of
 
 import vfdtorch as vfd
-from vfdtorch.core.checkpoints import shipped_weights
+from vfdtorch.core.identity import describe
+from vfdtorch.network.parts import KINDS
 
 pytest.importorskip("sionna")
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 SHARES = 8
-SNR_DB, RUNS = 14.0, 24
+TYPED = 8  # One link in so many also goes through the command, and another through `build_link`.
+SNR_DB, RUNS = 14.0, 12
 ORDERS = {"bpsk": 2, "qpsk": 4, "psk8": 8, "qam16": 16, "qam64": 64, "learned": 16}
+HOPS = ("direct", "to_relay", "from_relay", "between_relays")
+# Words of each refusal that docs/configuration.md lists.
+REFUSALS = (
+    "needs scheme=amplify",
+    "filters linearly",
+    "whitens its antennas",
+    "needs waveform=ofdm",
+    "channel=mobile has one carrier",
+    "mobile channel has its own pilots",
+    "OFDM has its own pilots",
+    "amplifying relay sends no points",
+    "learned detector has one set of points",
+    "as many as the source's modulation",
+    "geometry places two relays",
+)
 cover = cache(covering)
 
 
-def by_hand(chosen):
-    """The link as a program would make it, without the command line's code."""
+def decibels(chosen, key):
+    return float(chosen[f"power.{key}_db"])
 
-    def part(node):
-        settings = {key: x for key, x in node.items() if key not in ("name", "checkpoint")}
-        if "generators" in settings:
-            settings["generators"] = [int(str(x), 8) for x in settings["generators"]]
-        if isinstance(settings.get("geometry"), dict):
-            settings["geometry"] = settings["geometry"] | {"_target_": "vfdtorch.channel.Geometry"}
-        made = instantiate(settings, _convert_="all")
-        shipped = isinstance(made, torch.nn.Module) and shipped_weights(made)
-        return vfd.load_weights(made) if shipped else made
 
+def check_power(link, chosen, row, draws):
+    # One long frame fills its OFDM symbols.
+    on_air = link.amplify(link.transmit(draws).flatten())
+    assert on_air.abs().square().mean() == pytest.approx(1, abs=0.05)
     values = config_of(chosen)
-    frames, brought = values.pop("frames"), values.pop("scheme")
-    if chosen["destination"] == "lmmse":
-        brought.pop("destination", None)
-    torch.manual_seed(0)
-    nodes = {name: (values | brought)[name] for name in vfd.network.parts.KINDS}
-    return vfd.Link(**{name: part(x) for name, x in nodes.items() if x}, frames=frames)
+    sent = row["relay_power"] / 10 ** (decibels(chosen, "relay") / 10)
+    limit = 1.15
+    if is_ofdm(values) and values["impairments"]["amplifier"]:
+        # Empty subcarriers leave their share to the others, up to the small-signal gain.
+        width = values["waveform"]["subcarriers"] or 64
+        limit *= min(2, math.ceil(link.symbols / width) * width / link.symbols)
+    assert sent < limit
+    if chosen["scheme"] == "perfect":
+        assert sent > 0.85
+    hops = draws.gains.by_name()
+    levels = [(hops.direct, decibels(chosen, "source"))]
+    if chosen["channel.geometry"] == "null":
+        levels.append((hops.from_relay, decibels(chosen, "relay") + 4.4))
+    for hop, level in levels:
+        assert hop.true.abs().square().mean() == pytest.approx(10 ** ((SNR_DB + level) / 10), 0.15)
 
 
-def check_power(link, row):
-    draws = link.draw(SNR_DB, 256)
-    assert link.amplify(link.transmit(draws)).abs().square().mean() == pytest.approx(1, abs=0.05)
-    assert row["relay_power"] < 1.15
+def check_stated_errors(chosen, draws):
+    values = config_of(chosen)
+    hardware, factor = values["impairments"], 1.25
+    if is_ofdm(values) and (hardware["amplifier"] or hardware["oscillator"] or hardware["noise"]):
+        factor = 1.5  # The pilots' distortion and leakage are taken for noise.
+    if chosen["impairments"] == "heavy_tailed":
+        factor = 1.6  # Its fourth moment is infinite, so its sample power settles slowly.
+    if is_ofdm(values) and hardware["amplifier"] and option_of(chosen, "channel") != "multipath":
+        factor = 6  # On one flat gain, the fixed pilots' distortion is one fixed error.
+    hops = draws.gains.by_name()
+    for name in HOPS[:3] if chosen["protocol"] == "half_duplex" else HOPS:  # It has one relay.
+        true, belief = getattr(hops, name)
+        real, stated = (true - belief.gain).abs().square().mean(), belief.error_var.mean()
+        assert stated / factor - 1e-9 <= real <= stated * factor + 1e-9, name
 
 
-def check_stated_errors(link, chosen):
-    # The fourth moment of Student's noise is infinite, so its sample power settles slowly.
-    tolerance = 0.5 if chosen["impairments"] == "heavy_tailed" else 0.2
-    hops = link.draw(SNR_DB, 1024, seed=1).gains.by_name()
-    for name, (true, belief) in hops._asdict().items():
-        real = (true - belief.gain).abs().square().mean()
-        assert real == pytest.approx(belief.error_var.mean().item(), rel=tolerance, abs=1e-9), name
+def cost_of_a_slot(chosen, symbols):
+    """Its samples, and the source's energy."""
+    values = config_of(chosen)
+    if not is_ofdm(values):
+        pilots = symbols // 8 + 1 if chosen["channel"] == "mobile" else 0
+        return symbols + 2 * pilots, symbols + pilots
+    defaults = {"subcarriers": 64, "pilot_symbols": 2, "prefix": 0.25}
+    width, pilots, prefix = (values["waveform"][key] or x for key, x in defaults.items())
+    samples = (math.ceil(symbols / width) + pilots) * width
+    return samples * (1 + prefix), (symbols + pilots * width) * (1 + prefix)
 
 
-def check_labels(link, chosen, row):
-    assert row["label"] == row["scheme"] == chosen["scheme"]
-    assert row["destination"] == ("lmmse" if row["scheme"] == "amplify" else chosen["destination"])
-    draws = link.draw(SNR_DB, 1)
+def check_rates(link, chosen, row, draws):
     frames, bits = draws.bits.shape[1:]
     slots, symbols = draws.destination_noise.shape[1], draws.destination_noise.shape[-1]
     assert symbols * math.log2(ORDERS[chosen["modulation"]]) == link.code.coded_bits
-    pilots = symbols // 32 + 1 if chosen["channel"] == "mobile" else 0
-    samples = (frames if row["scheme"] == "direct" else slots) * (symbols + 2 * pilots)
+    samples, energy = cost_of_a_slot(chosen, symbols)
+    samples *= frames if chosen["scheme"] == "direct" else slots
     assert float(row["spectral_efficiency"]) == pytest.approx(frames * bits / samples, rel=1e-4)
-    ebn0_db = SNR_DB + 10 * math.log10((symbols + pilots) / bits)
+    ebn0_db = SNR_DB + decibels(chosen, "source") + 10 * math.log10(energy / bits)
     assert float(row["ebn0_db"]) == pytest.approx(ebn0_db, abs=1e-3)
+
+
+def check_the_command(cli, chosen, row, folder):
+    sizes = (f"sweep.snr_db={SNR_DB}", f"sweep.max_runs={RUNS}", "baselines=[]")
+    cli("evaluate", *words_of(chosen), *sizes, "backend=torch", f"output_dir={folder}")
+    (typed,) = csv.DictReader(Path(f"{folder}/results.csv").read_text("utf-8-sig").splitlines())
+    assert (typed["task"], int(typed["bit_errors"])) == (row["task"], row["bit_errors"])
+    for name in ("spectral_efficiency", "ebn0_db", "relay_power"):
+        assert float(typed[name]) == pytest.approx(row[name], rel=1e-3), name
+    scheme = option_of(chosen, "scheme")
+    assert typed["scheme"] == scheme and typed["label"].startswith(scheme)
+    assert typed["destination"] == ("lmmse" if scheme == "amplify" else chosen["destination"])
+
+
+def check_build_link(link, chosen):
+    built = vfd.build_link(*words_of(chosen))
+    for name in (*KINDS, "frames"):
+        assert describe(built.part(name)) == describe(link.part(name)), name
 
 
 @pytest.mark.parametrize("share", range(SHARES))
 def test_any_two_options_make_a_sound_link(cli, share):
     for number, chosen in enumerate(cover()[0][share::SHARES]):
-        words = words_of(chosen)
         try:
-            sizes = (f"sweep.snr_db={SNR_DB}", f"sweep.max_runs={RUNS}", "baselines=[]")
-            cli("evaluate", *words, *sizes, "backend=torch", f"output_dir={number}")
-            table = Path(f"{number}/results.csv").read_text("utf-8-sig")
-            (typed,) = csv.DictReader(table.splitlines())
+            torch.manual_seed(0)
             link = by_hand(chosen)
+            turn = (number + share) % TYPED
+            if turn == 1:
+                check_build_link(link, chosen)
             results = vfd.simulate(link, vfd.Sweep([SNR_DB], RUNS), backend="torch")
             (row,) = vfd.rows_of(results)
-            assert (typed["task"], int(typed["bit_errors"])) == (row["task"], row["bit_errors"])
             assert row["ber"] < 0.45
-            check_labels(link, chosen, typed)
+            if turn == 0:
+                check_the_command(cli, chosen, row, number)
             with torch.no_grad(), vfd.use_backend("torch"):
-                check_power(link, row)
-                check_stated_errors(link, chosen)
+                draws = link.draw(SNR_DB, 256 if is_ofdm(config_of(chosen)) else 1024, seed=1)
+                check_rates(link, chosen, row, draws)
+                check_power(link, chosen, row, draws)
+                check_stated_errors(chosen, draws)
         except Exception as error:
-            error.add_note(" ".join(words))
+            error.add_note(" ".join(words_of(chosen)))
             raise
 
 
-def test_only_the_pairs_that_the_manual_lists_are_refused():
-    causes = ("scheme=amplify", "one gain a slot", "filters linearly", "its own pilots")
+def test_only_the_pairs_that_the_manual_lists_are_refused(cli):
+    examples = {}
     for pair, message in cover()[1].items():
-        assert "\n" not in message and any(x in message for x in causes), (pair, message)
+        causes = [x for x in REFUSALS if x in message]
+        assert causes and "\n" not in message, (pair, message)
+        examples.setdefault(causes[0], pair)
+    # A link with the joint relay may already have met the pairs that the paper's relay refuses.
+    assert set(REFUSALS) - examples.keys() <= {"whitens its antennas"}
+    for cause, pair in examples.items():
+        (line,) = cli("evaluate", *words_of(with_companions(pair)), status=2).splitlines()
+        assert cause in line

@@ -38,12 +38,20 @@ COMPANIONS = {
     "estimator=data_aided": ["channel=mobile"],
     "estimator=neural": ["channel=mobile"],
     "relay_detector=learned": ["impairments=rough"],
-    "relay_estimator=data_aided": ["channel=mobile"],
+    "relay_estimator=known": ["channel.pilots=2"],
     "relay_estimator=neural": ["channel=mobile"],
-    **{f"relay_modulation={x}": [f"modulation={x}"] for x in ("bpsk", "psk8", "qam16", "qam64")},
+    "relay_modulation=relabelled": ["modulation=qam16"],
     "loss=channel_bits": ["modulation=learned"],
 }
 EXTRAS = {"code=ldpc5g": "sionna"}
+ROTATING = "channel=multipath impairments=oscillator waveform.subcarriers=20"
+ROUGH_OFDM = "channel=multipath impairments=rough impairments.oscillator={offset:0.02}"
+# A relay's option that only repeats the source's adds no code, so one or two of each group do.
+REPEATS = {
+    *(f"relay_modulation={x}" for x in ("same", "bpsk", "psk8", "qam16", "qam64")),
+    *(f"relay_detector={x}" for x in ("same", "nominal", "robust")),
+    *(f"relay_estimator={x}" for x in ("same", "pilots", "data_aided")),
+}
 # These are keys, and no options, but they too change what runs on the device.
 SETTINGS = [
     "channel.relay_antennas=2 channel.destination_antennas=2",
@@ -51,6 +59,22 @@ SETTINGS = [
     "impairments=amplifier impairments.amplifier.backoff_db=[0,3] detector=told power.relay_db=-3",
     "draws=device channel=mobile impairments=rough",
     "draws=device impairments=heavy_tailed protocol=full_duplex",
+    "protocol=opportunistic channel.pilots=2 power.source_db=2 relay_modulation=learned",
+    "waveform=ofdm sweep.importance_sampling=true",
+    "scheme=amplify channel=mobile",
+    f"{ROTATING} estimator=data_aided destination=reliability_aware destination.passes=2",
+    f"{ROTATING} estimator=neural channel.destination_antennas=2",
+    f"{ROTATING} estimator=known protocol=full_duplex",
+    f"{ROUGH_OFDM} scheme=amplify channel.relay_antennas=2",
+    f"{ROUGH_OFDM} estimator=data_aided scheme=joint channel.profile=tdl_d channel.doppler=0.3",
+    f"{ROUGH_OFDM} detector=told impairments.amplifier.backoff_db=[0,3] protocol=opportunistic",
+    f"{ROUGH_OFDM} detector=robust draws=device",
+]
+OFDM_TRAININGS = [
+    f"{ROTATING} estimator=neural",
+    f"{ROUGH_OFDM} detector=learned",
+    f"{ROUGH_OFDM} modulation=learned scheme=amplify",
+    f"{ROUGH_OFDM} scheme=neural train.objective=end_to_end protocol=opportunistic",
 ]
 SMALL = ["frames=2", "code.info_bits=48", "threads=1"]
 SWEEP = ["baselines=[]", "sweep.snr_db=[3]", "sweep.max_runs=12", "sweep.min_failed_runs=null"]
@@ -60,7 +84,7 @@ BRIEF += ["validation.runs=4", "validation.snr_db=[3]"]
 
 def options(*groups):
     files = (x for group in groups for x in sorted((config_folder() / group).glob("*.yaml")))
-    return [f"{x.parent.name}={x.stem}" for x in files]
+    return [word for x in files if (word := f"{x.parent.name}={x.stem}") not in REPEATS]
 
 
 def trainings():
@@ -77,7 +101,7 @@ def trainings():
             if f"{scheme.partition('=')[2]}_{destination.partition('=')[2]}" in pairs:
                 found.append(f"{scheme} {destination} part=[selector,destination]")
     found += [x if x in COMPANIONS else f"scheme=neural {x}" for x in options("loss")]
-    return [*found, "scheme=neural train.objective=end_to_end"]
+    return [*found, "scheme=neural train.objective=end_to_end", *OFDM_TRAININGS]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -99,7 +123,9 @@ def on_both(command, case, settings, work, backends=("auto", "triton")):
     for module in filter(None, map(EXTRAS.get, words)):
         if find_spec(module) is None:
             pytest.skip(f"needs {module}")
-    words += [x for word in words for x in COMPANIONS.get(word, [])]
+    chosen = {word.partition("=")[0] for word in words}
+    needed = (x for word in words for x in COMPANIONS.get(word, []))
+    words += [x for x in needed if x.partition("=")[0] not in chosen]
     with (
         mock.patch.object(sys, "argv", ["vfdtorch", command, *SMALL, *settings, *words]),
         mock.patch.object(import_module(f"vfdtorch.cli.{command}"), "run", run),
@@ -133,7 +159,7 @@ def test_every_kernel_passes_the_self_check_under_a_default_device():
         assert self_check.passes(torch.device(DEVICE, 0))
 
 
-@pytest.mark.parametrize("case", [*options(*GROUPS), *SETTINGS])
+@pytest.mark.parametrize("case", [*options(*GROUPS), *SETTINGS], ids=str)
 def test_a_link_counts_as_on_the_cpu(case):
     before = stand_in.state.launches
     wanted, found = on_both("evaluate", case, SWEEP, evaluated)
@@ -183,7 +209,7 @@ def trained(request):
     return watch.gradients[0].cpu(), trainer.callback_metrics["val/ber"].item()
 
 
-@pytest.mark.parametrize("case", trainings())
+@pytest.mark.parametrize("case", trainings(), ids=str)
 def test_a_training_goes_as_on_the_cpu(case):
     (wanted, wanted_ber), (found, ber) = on_both("train", case, BRIEF, trained)
     assert (found - wanted).norm() < 1e-3 * wanted.norm()
