@@ -62,4 +62,4 @@ nav:
           - api/learning.md
           - api/theory.md
       - contributing.md
-  - Findings: [paper.md, protocols.md, receivers.md, performance.md, validation.md]
+  - Findings: [paper.md, protocols.md, receivers.md, ofdm.md, performance.md, validation.md]
