@@ -11,6 +11,7 @@ from commands import commands
 from decoders import fused, torch_path
 from gradients import gradients
 from ldpc import ldpc
+from ofdm import ofdm
 from receivers import receivers
 
 from vfdtorch.core.machine import keep_freed_memory
@@ -23,6 +24,7 @@ SECTIONS = {
     "torch": torch_path,
     "chain": chain,
     "receivers": receivers,
+    "ofdm": ofdm,
     "scaling": scaling,
     "stopping": stopping,
 }

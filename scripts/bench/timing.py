@@ -10,14 +10,18 @@ from vfdtorch.report.tables import aligned
 K = TypeVar("K")
 
 
-def best_times(sides: Mapping[K, Callable[[], object]], rounds: int = 5) -> dict[K, float]:
+def best_times(
+    sides: Mapping[K, Callable[[], object]],
+    rounds: int = 5,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[K, float]:
     """Each side's shortest time in seconds. The first round also warms caches up."""
     best = dict.fromkeys(sides, math.inf)
     for _ in range(rounds):
         for name, call in sides.items():
-            start = time.perf_counter()
+            start = clock()
             call()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], clock() - start)
     return best
 
 

@@ -49,10 +49,21 @@ class Rapp:
         values = (getattr(self, key) for key in _LIMITS)
         return tuple(x if isinstance(x, tuple) else (x, x) for x in values)
 
-    def __call__(self, x: Tensor) -> Tensor:
+    @property
+    def _middle(self) -> tuple[float, float, float]:
         backoff_db, smoothness, phase_deg = ((low + high) / 2 for low, high in self._ranges)
-        settings = (10 ** (-backoff_db / 10), smoothness, math.radians(phase_deg))
-        return _amplified(x, *constant(settings, x.real.dtype, x.device))
+        return 10 ** (-backoff_db / 10), smoothness, math.radians(phase_deg)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return _amplified(x, *constant(self._middle, x.real.dtype, x.device))
+
+    def on_samples(self, x: Tensor) -> Tensor:
+        """The same but for rounding, and faster at p = 2, for samples of about unit power."""
+        drive, smoothness, phi = self._middle
+        if smoothness != 2:
+            return self(x)
+        j = constant(1j, x.dtype, x.device)
+        return _rapp_by_roots(x, j, *constant((drive, phi), x.real.dtype, x.device))
 
     def drawn(self, uniform: Tensor) -> Callable[[Tensor], Tensor]:
         """The amplifiers of nodes that drew these numbers, [..., 3], for signals [..., n]."""
@@ -80,6 +91,16 @@ def _rapp(x: Tensor, j: Tensor, drive: Tensor, p: Tensor, phi: Tensor) -> Tensor
     level = power(x) * drive
     exponent = p * (level + 1e-30).log()
     softplus = (exponent + exponent.abs()) * 0.5 + (1 + (-exponent.abs()).exp()).log()
-    size, half = (softplus / (-2 * p)).exp(), phi * level / (1 + level)
+    return turned(x, j, (softplus / (-2 * p)).exp(), phi * level / (1 + level))
+
+
+@elementwise("complex")
+def _rapp_by_roots(x: Tensor, j: Tensor, drive: Tensor, phi: Tensor) -> Tensor:
+    level = power(x) * drive
+    return turned(x, j, 1 / (1 + level * level).sqrt().sqrt(), phi * level / (1 + level))
+
+
+def turned(x: Tensor, j: Tensor, size: Tensor | float, half: Tensor) -> Tensor:
+    """x `size` exp(2 j `half`) in a kernel's formula, whose sine holds within +-pi/2."""
     sine, cosine = half.sin(), (math.pi / 2 - half.abs()).sin()
     return x * (size * (1 - 2 * sine * sine)) + x * j * (size * 2 * sine * cosine)

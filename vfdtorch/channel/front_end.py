@@ -8,13 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.impairments import Impairments, unit_factor
+from vfdtorch.channel.impairments import Impairments, Rapp, unit_factor
 from vfdtorch.channel.waveform import Waveform
-from vfdtorch.core.backend import on_host
+from vfdtorch.core.backend import is_traced, on_host, on_triton
+from vfdtorch.core.identity import is_ours
 from vfdtorch.core.tensors import constant, power, tensor_cache
 
 _GAUSSIAN_POINTS = 512
 _PROBE_SYMBOLS = 1 << 15
+_TILE_SYMBOLS = 1 << 17
 _TYPICAL_NODES = 32
 
 
@@ -43,6 +45,13 @@ class FrontEnd(NamedTuple):
             return symbols
         if not self.waveform.mixes_symbols:
             return self.impairments.amplify(symbols, self.points, self.drawn)
+        if not is_ours(type(self.impairments.amplifier)):  # A user's own sees the whole batch.
+            return self._through(symbols)
+        if self.drawn is None:
+            return in_tiles(self._through, symbols)
+        return in_tiles(lambda x, own: self._replace(drawn=own)._through(x), symbols, self.drawn)
+
+    def _through(self, symbols: Tensor) -> Tensor:
         amplifier, factor = self.on_samples(symbols.dtype, symbols.device)
         out = self.waveform.through(amplifier, symbols) * factor
         if (response := self.linear_response()) is None:
@@ -55,6 +64,8 @@ class FrontEnd(NamedTuple):
     ) -> tuple[Callable[[Tensor], Tensor], Tensor]:
         """The amplifier, and the factor that gives a Gaussian input unit power and no rotation."""
         amplifier = self.impairments.amplifier_of(self.drawn)
+        if type(amplifier) is Rapp:
+            return amplifier.on_samples, _rapp_factor(amplifier, dtype, device)
         if not self.impairments.has_memory:
             return amplifier, unit_factor(amplifier, gaussian_points(dtype, device))
         amplifier = self.waveform.with_memory(amplifier)
@@ -122,6 +133,17 @@ def _probe(hardware: Impairments, waveform: Waveform) -> _Probed:
     return _Probed(complex(factor), response, gain.item(), distortion, in_band)
 
 
+def in_tiles(step: Callable[..., Tensor], symbols: Tensor, *others: Tensor) -> Tensor:
+    """`step` of these. On a CPU it takes a few runs at a time, whose samples stay in the cache."""
+    by_run = symbols.ndim > 1 and all(
+        x.ndim == symbols.ndim and x.shape[0] == symbols.shape[0] for x in others
+    )
+    if not by_run or on_triton(symbols) or is_traced(symbols) or symbols.numel() <= _TILE_SYMBOLS:
+        return step(symbols, *others)
+    runs = max(1, _TILE_SYMBOLS // symbols.shape[1:].numel())
+    return torch.cat(list(map(step, *(x.split(runs) for x in (symbols, *others)))))
+
+
 def of_each_frame(drawn: Tensor | None, node: Tensor) -> Tensor | None:
     """[runs, nodes, settings] -> those of the `node` that sends each frame."""
     return (
@@ -136,6 +158,12 @@ def gaussian_points(dtype: torch.dtype, device: torch.device) -> Tensor:
     powers = -np.log(rank / _GAUSSIAN_POINTS)
     turns = np.exp(1j * np.pi * (3 - math.sqrt(5)) * rank)
     return torch.from_numpy(np.sqrt(powers / powers.mean()) * turns).to(device, dtype)
+
+
+@tensor_cache
+def _rapp_factor(amplifier: Rapp, dtype: torch.dtype, device: torch.device) -> Tensor:
+    points = gaussian_points(torch.complex128, torch.device("cpu"))
+    return unit_factor(amplifier, points).to(device, dtype)
 
 
 @tensor_cache

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from vfdtorch.channel.front_end import in_tiles
 from vfdtorch.channel.impairments import ReceiverNoise
 from vfdtorch.channel.links import Gains
 from vfdtorch.channel.sounding import draw_paths, sounded
@@ -99,8 +100,9 @@ class Ofdm(Waveform):
 
     def to_samples(self, symbols: Tensor) -> Tensor:
         grid, below = self.grid(symbols) * self.subcarriers**-0.5, self.subcarriers // 2
-        outside = grid.new_zeros(*grid.shape[:-1], (self.oversampling - 1) * self.subcarriers)
-        spectrum = torch.cat([grid[..., below:], outside, grid[..., :below]], -1)
+        spectrum = grid.new_zeros(*grid.shape[:-1], self.oversampling * self.subcarriers)
+        spectrum[..., : self.subcarriers - below] = grid[..., below:]
+        spectrum[..., -below:] = grid[..., :below]
         return torch.fft.ifft(spectrum, norm="forward").flatten(-2)
 
     def from_samples(self, samples: Tensor, symbols: int) -> Tensor:
@@ -136,15 +138,19 @@ class Ofdm(Waveform):
 
         The samples are made as interleaved sets of K, which all meet the same rotation.
         """
-        rate = min(self.oversampling, _ROTATION_RATE)
-        delays = _delays(self.subcarriers, rate, symbols.dtype, symbols.device)
-        samples = torch.fft.ifft(self.grid(symbols).unsqueeze(-2) * delays, norm="forward")
-        sets = torch.fft.fft(samples * rotation.unsqueeze(-2)).unbind(-2)
-        back = delays.conj().resolve_conj() / (rate * self.subcarriers)
-        out = sets[0] * back[0]
-        for more, delay in zip(sets[1:], back[1:], strict=True):
-            out = torch.addcmul(out, more, delay)
+        out = in_tiles(self._rotated, self.grid(symbols), rotation)
         return out.flatten(-2)[..., : symbols.shape[-1]]
+
+    def _rotated(self, grid: Tensor, rotation: Tensor) -> Tensor:
+        def turned(x: Tensor) -> Tensor:
+            return torch.fft.fft(torch.fft.ifft(x, norm="forward") * rotation)
+
+        rate = min(self.oversampling, _ROTATION_RATE)
+        share = 1 / (rate * self.subcarriers)
+        out = turned(grid) * share
+        for delay in _delays(self.subcarriers, rate, grid.dtype, grid.device)[1:]:
+            out = torch.addcmul(out, turned(grid * delay), delay.conj().resolve_conj() * share)
+        return out
 
     def noise(self, draw: ReceiverNoise, name: str, shape: tuple[int, ...]) -> Tensor:
         if draw.impairments.noise is None:  # A unitary DFT would leave it as it is.

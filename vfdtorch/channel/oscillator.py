@@ -8,9 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from vfdtorch.channel.amplifiers import turned
 from vfdtorch.channel.streams import Streams
 from vfdtorch.channel.timetable import Timetable
 from vfdtorch.core.checks import number
+from vfdtorch.core.tensors import constant
+from vfdtorch.kernels.elementwise import elementwise
+
+_ROUNDER = 1.5 * 2**23  # Adding it rounds a single-precision number to a whole one.
 
 
 @dataclass(frozen=True)
@@ -71,8 +76,9 @@ class Oscillator:
         def phases(name: str, first: Tensor, second: Tensor) -> list[Tensor]:
             """Of two nodes with these offsets in each slot, from one complex stream."""
             unit = streams._replace(device=None).noise(name, (runs, timetable.slots, len(elapsed)))
-            pairs = ((unit.real, first), (unit.imag, second))
-            return [(x * spread).cumsum_(-1).addcmul_(y[..., None], elapsed) for x, y in pairs]
+            walk = unit.mul_(spread).cumsum_(-1)
+            pairs = ((walk.real, first), (walk.imag, second))
+            return [torch.addcmul(x, y[..., None], elapsed) for x, y in pairs]
 
         own = offsets[:, 2:].gather(1, relay)
         source, destination = phases("phase noise", offsets[:, :1], offsets[:, 1:2])
@@ -82,8 +88,13 @@ class Oscillator:
         by_source, by_relay = timetable.source_copy, timetable.relay_copy
         ends = [(by_source(source), by_source(x)) for x in (destination, listener)]
         ends += [(by_relay(sender), by_relay(x)) for x in (destination, listener)]
-        return [_turn(a - b).unflatten(-1, (symbols, count)) for a, b in ends]
+        axes = constant((1, 1j), torch.complex64, source.device)
+        return [_turn(a, b, *axes).unflatten(-1, (symbols, count)) for a, b in ends]
 
 
-def _turn(phase: Tensor) -> Tensor:
-    return torch.complex(phase.cos(), phase.sin())
+@elementwise("complex")
+def _turn(sender: Tensor, receiver: Tensor, one: Tensor, j: Tensor) -> Tensor:
+    """exp(j (sender - receiver)), for phases in single precision."""
+    cycles = (sender - receiver) * (0.5 / math.pi)
+    whole = (cycles + _ROUNDER) - _ROUNDER
+    return turned(one, j, 1.0, (cycles - whole) * math.pi)

@@ -65,20 +65,19 @@ def sounded(
     sent = [front_end._replace(drawn=drawn[comb])(pilots[comb]) for comb in (0, 1)]
     on_air = [sent[comb].expand(*relay.shape, -1) for comb in _COMBS]
 
+    at_pilots, at_data = ([_at(x, where) for x in gains] for where in (places, data))
     if oscillator is not None:
         turns, leaks = oscillator.rotations(streams, timetable, relay, ofdm, symbols), []
         if link.protocol.relays == 1:  # A relay has no offset from itself.
             turns[-1] = torch.ones_like(turns[-1])
         for hop, turn in enumerate(turns):
             mean = turn.mean(-1, keepdim=True)
-            gains[hop], turn = gains[hop] * mean.unsqueeze(2), turn.mul_(1 / mean)
-            on_air[hop] = ofdm.rotated(on_air[hop], turn[:, :, places])
-            leaks.append(turn[:, :, data])
+            on_air[hop] = ofdm.rotated(sent[_COMBS[hop]], _at(turn, places))
+            at_data[hop] = at_data[hop] * _at(mean, data).unsqueeze(2)
+            leaks.append(_at(turn, data) * (1 / _at(mean, data)))
         nodes = nodes._replace(rotations=Rotations(*leaks))
 
-    arriving = [
-        _at(g, places) * ofdm.grid(x).unsqueeze(2) for g, x in zip(gains, on_air, strict=True)
-    ]
+    arriving = [g * ofdm.grid(x).unsqueeze(2) for g, x in zip(at_pilots, on_air, strict=True)]
     hops, leakage = [], 0.0 if oscillator is None else oscillator.leakage
     for hop, comb in enumerate(_COMBS):
         samples, mean_snr = (
@@ -98,13 +97,19 @@ def sounded(
         pooling = _pooling(hop, relay, timetable)
         divided = samples * ofdm.grid(pilots[comb])[:, comb::2].conj().resolve_conj() * 0.5
         belief = estimate(grid, divided, mean_snr, hardware.noise_power / 2 + unwanted, pooling)
-        true = _at(gains[hop], data).expand(-1, -1, -1, len(data), ofdm.subcarriers)
+        true = at_data[hop].expand(-1, -1, -1, len(data), ofdm.subcarriers)
         hops.append(Hop(true.flatten(-2)[..., : link.symbols], belief))
     return ChannelState(*hops).with_nodes(nodes)
 
 
 def _at(gains: Tensor, places: np.ndarray) -> Tensor:
-    return gains if gains.shape[-2] == 1 else gains[..., places, :]
+    """Those OFDM symbols, without a copy if they are evenly spaced."""
+    if gains.shape[-2] == 1:
+        return gains
+    steps = set(np.diff(places).tolist()) or {1}
+    if len(steps) > 1:
+        return gains[..., places, :]
+    return gains[..., int(places[0]) : int(places[-1]) + 1 : steps.pop(), :]
 
 
 def _pilot_error(front_end: FrontEnd, pilots: Tensor) -> float:

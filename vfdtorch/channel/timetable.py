@@ -105,8 +105,15 @@ class Timetable:
         return self.source_copy(self.from_relay(x))
 
     def _spread(self, x: Tensor, slots: Sequence[int]) -> Tensor:
-        out = x.new_zeros(len(x), self.slots, *x.shape[2:])
-        out[:, _as_index(slots)] = x
+        shape, index = (len(x), self.slots, *x.shape[2:]), _as_index(slots)
+        if isinstance(index, slice) and index.step == 1 and x.shape[2:].numel() > 1:
+            out = x.new_empty(shape)  # Only the silent slots need zeros.
+            for silent in (slice(0, index.start), slice(index.stop, self.slots)):
+                if silent.start < silent.stop:
+                    out[:, silent] = 0
+        else:
+            out = x.new_zeros(shape)
+        out[:, index] = x
         return out
 
 
