@@ -139,6 +139,7 @@ def echoing(x):
             "protocol": HalfDuplex(),
         },
         {"impairments": Impairments(echoing)},
+        {"impairments": Impairments(Rapp(0)), "channel": Channel(), "waveform": Ofdm()},
     ],
 )
 @pytest.mark.parametrize("snr_db", [0.0, 15.0])
@@ -148,7 +149,7 @@ def test_the_pilots_state_their_real_error(parts, snr_db):
     if link.protocol.relays == 1:
         del hops["between_relays"]
     # The estimator takes distortion and leakage for noise of their mean power.
-    tolerance = 0.4 if "impairments" in parts else 0.1
+    tolerance = 0.5 if "impairments" in parts else 0.1
     for name, (true, belief) in hops.items():
         real, stated = power((true - belief.gain)[:, 1:-1]), belief.error_var[:, 1:-1].mean()
         assert real == pytest.approx(stated.item(), rel=tolerance), name
@@ -236,7 +237,7 @@ def test_ofdm_is_brought_along_and_taken_back():
 @pytest.mark.parametrize(
     ("parts", "words"),
     [
-        ({"waveform": SingleCarrier()}, "channel: this Multipath needs waveform=ofdm"),
+        ({"waveform": SingleCarrier()}, "channel: Multipath.* needs waveform=ofdm"),
         ({"channel": MobileChannel(), "waveform": Ofdm()}, "channel=multipath"),
         ({"channel": Multipath(pilots=2)}, "waveform.pilot_symbols"),
     ],

@@ -13,7 +13,6 @@ from vfdtorch.channel.impairments import Impairments, ReceiverNoise
 from vfdtorch.channel.links import Gains
 from vfdtorch.channel.state import ChannelState, Hop, NodeDraws, Rotations
 from vfdtorch.channel.streams import Streams, of_antenna
-from vfdtorch.core.tensors import power
 
 _COMBS = (0, 0, 1, 1)  # The subcarriers of the transmitter of each hop: even or odd.
 _BESIDE = (2, 3, 0, 1)  # The hop whose pilots reach the same receiver.
@@ -78,6 +77,7 @@ def sounded(
         nodes = nodes._replace(rotations=Rotations(*leaks))
 
     arriving = [g * ofdm.grid(x).unsqueeze(2) for g, x in zip(at_pilots, on_air, strict=True)]
+    distortion = [_pilot_error(front_end, pilots[comb], frequency, comb) for comb in (0, 1)]
     hops, leakage = [], 0.0 if oscillator is None else oscillator.leakage
     for hop, comb in enumerate(_COMBS):
         samples, mean_snr = (
@@ -85,7 +85,7 @@ def sounded(
             paths[hop].mean_snr,
         )
         # Of what leaks, a quarter falls on the same comb, and the rest on the other.
-        unwanted = mean_snr * (_pilot_error(front_end, pilots[comb]) + leakage / 4)
+        unwanted = mean_snr * (distortion[comb] + leakage / 4)
         if link.has_relay and (link.protocol.relays > 1 or hop % 2 == 0):
             to_slots, own = (timetable.from_relay, timetable.source_copy)
             if comb:
@@ -112,11 +112,19 @@ def _at(gains: Tensor, places: np.ndarray) -> Tensor:
     return gains[..., int(places[0]) : int(places[-1]) + 1 : steps.pop(), :]
 
 
-def _pilot_error(front_end: FrontEnd, pilots: Tensor) -> float:
-    """The power of the amplifiers' mean error on a pilot, over the pilot's own."""
+def _pilot_error(front_end: FrontEnd, pilots: Tensor, shapes: np.ndarray, comb: int) -> float:
+    """The power of white noise that would harm the estimate as the amplifiers' distortion does.
+
+    It is relative to the gain's power. The pilots are fixed, so their distortion is too.
+    """
     if front_end.impairments.amplifier is None:
         return 0.0
-    return power(front_end.typical()(pilots) - pilots)[..., pilots != 0].mean().item() / 2
+    ofdm: Any = front_end.waveform
+    errors = ofdm.grid((front_end.typical()(pilots) - pilots) * pilots.conj() / 2)[..., comb::2]
+    overlaps = torch.from_numpy(abs(shapes[:, comb::2].conj().T @ shapes[:, comb::2]) ** 2).float()
+    parts = torch.view_as_real(errors.mean(-2).to(torch.complex64)).mT
+    harm = ((parts @ overlaps) * parts).sum((-1, -2)).mean()
+    return (harm * ofdm.pilot_symbols / overlaps.diagonal().sqrt().sum()).item()
 
 
 def _pooling(hop: int, relay: Tensor, timetable: Any) -> Pooling:

@@ -85,10 +85,11 @@ class ReliabilityAware(Destination):
         hardware = link.impairments
         rough = hardware.noise is not None or hardware.amplifier is not None
         unforeseen = rough and not link.detector.follows_hardware
-        if not self.robust and link.has_relay and (unforeseen or link.estimates_gains):
+        estimated = link.estimates_gains and link.channel.pilots is not None
+        if not self.robust and link.has_relay and (unforeseen or estimated):
             yield (
                 "reliability_aware blames the relay for the errors that rough hardware or "
-                "estimated gains cause, and can then lose to modified_map. Set "
+                "channel.pilots cause, and can then lose to modified_map. Set "
                 "destination.robust=true."
             )
 

@@ -101,16 +101,22 @@ class BlockSimulator:
             ]
             return self._joined([x._replace(gains=None) for x in each])  # type: ignore[arg-type]
 
+        def transmit() -> tuple[Tensor, Tensor | None]:
+            """The amplifier runs once, unless a part of the user's may have stages of its own."""
+            symbols = link.transmit(draws)
+            return symbols, link.nodes(draws).source.send(symbols) if task.built_in else None
+
         with on_host():
             by_job, gains, weights = stages.run(task, "gains", keys["draws"], draw_gains)
             draws = stages.run(task, "noise", keys["draws"], draw_around)._replace(gains=gains)
         with one_pass():
-            symbols = stages.run(task, "source", keys["draws"], lambda: link.transmit(draws))
+            symbols, on_air = stages.run(task, "source", (keys["draws"], task.built_in), transmit)
+            shared: dict[str, Any] = {} if on_air is None else {"on_air": on_air}
             relayed = stages.run(
-                task, "relays", keys["relays"], lambda: link.run_relays(draws, symbols)
+                task, "relays", keys["relays"], lambda: link.run_relays(draws, symbols, **shared)
             )
             counts = stages.run(
-                task, "destination", name, lambda: _receive(link, draws, symbols, relayed)
+                task, "destination", name, lambda: _receive(link, draws, symbols, relayed, on_air)
             )
             stages.add_counts(counts)
         task.warn_of_state()
@@ -145,7 +151,9 @@ class BlockSimulator:
         return gains.of_runs(slice(job.runs)), weights
 
 
-def _receive(link: Link, draws: Draws, symbols: Tensor, relayed: Relayed) -> Counts:
+def _receive(
+    link: Link, draws: Draws, symbols: Tensor, relayed: Relayed, on_air: Tensor | None
+) -> Counts:
     """On a CPU the destination takes a few runs at a time, which then stay in the cache."""
     runs, tiles = len(symbols), []
     step = max(1, _TILE_SYMBOLS // symbols[0].numel()) if not on_triton(symbols) else runs
@@ -153,7 +161,11 @@ def _receive(link: Link, draws: Draws, symbols: Tensor, relayed: Relayed) -> Cou
         tile = slice(first, first + step)
         own, sent = draws.of_runs(tile), Relayed(*(x[tile] for x in relayed))
         with counting(len(own.bits)) as counts:
-            decision = link.receive(own, symbols[tile], sent.signal)
+            signals = (own, symbols[tile], sent.signal)
+            if on_air is None:
+                decision = link.receive(*signals)
+            else:
+                decision = link.decide(link.reception(*signals, on_air=on_air[tile]))
             counts.update(score(decision, own.bits, sent, link.power.relay))
         tiles.append(counts)
     whole = Counts(runs)

@@ -15,6 +15,7 @@ from vfdtorch.core.counts import counting
 from vfdtorch.core.identity import describe, differences, is_ours
 from vfdtorch.core.part import Need, Trait, needs, provides, stated
 from vfdtorch.core.seeding import seeded_globals
+from vfdtorch.core.summary import summary
 from vfdtorch.core.tensors import power
 from vfdtorch.network.parts import KINDS, checked_part, key_of
 
@@ -36,7 +37,7 @@ def check_together(link: Any) -> None:
         raise InputError(f"the destination {name} needs scheme=amplify, which forwards everything")
     for name, part in _parts(link):
         if needs(part, Need.OFDM) and not provides(link.waveform, Trait.OFDM):
-            raise InputError(f"{key_of(name)}: this {type(part).__name__} needs waveform=ofdm")
+            raise InputError(f"{key_of(name)}: {summary(part)} needs waveform=ofdm")
         if cause := stated(part, "refusal")(link):
             raise InputError(cause)
 

@@ -326,15 +326,27 @@ class Link(nn.Module):
         own = self.amplify if overrides(self, Link, "amplify") else None
         return Nodes(self, as_known(draws.gains.by_name(), self), own)
 
-    def run_relays(self, draws: Draws, symbols: Tensor, watch: Watcher | None = None) -> Relayed:
-        """In each slot a relay hears the source under what a relay sends, and picks symbols."""
+    def run_relays(
+        self,
+        draws: Draws,
+        symbols: Tensor,
+        watch: Watcher | None = None,
+        *,
+        on_air: Tensor | None = None,
+    ) -> Relayed:
+        """In each slot a relay hears the source under what a relay sends, and picks symbols.
+
+        `on_air` is the source's signal behind its amplifier, if that has been computed already.
+        """
         nodes, truth = self.nodes(draws), Truth(draws.bits, symbols)
         if self.relay_modulation is not None:
             remapped = self.relay_modulation.modulate(self.code.encode(draws.bits), symbols.dtype)
             truth = truth._replace(relay_symbols=remapped)
         arrivals = Arrival(
             truth=truth,
-            signal=nodes.leaking(nodes.source.send(symbols), "to_relay"),
+            signal=nodes.leaking(
+                nodes.source.send(symbols) if on_air is None else on_air, "to_relay"
+            ),
             from_source=nodes.hops.to_relay,
             from_other=map_tensors(self.timetable.beside_source, nodes.hops.between_relays),
             noise=by_antenna(draws.relay_noise),
@@ -345,10 +357,13 @@ class Link(nn.Module):
         """The destination's answer, given the source's symbols and the relays' signal."""
         return self.decide(self.reception(draws, symbols, relayed))
 
-    def reception(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Reception:
+    def reception(
+        self, draws: Draws, symbols: Tensor, relayed: Tensor, *, on_air: Tensor | None = None
+    ) -> Reception:
         """What the destination observes, with its estimator's gains."""
         nodes, timetable = self.nodes(draws), self.timetable
-        signal, receiver, relaying = nodes.source.send(symbols), nodes.at_destination(), None
+        signal = nodes.source.send(symbols) if on_air is None else on_air
+        receiver, relaying = nodes.at_destination(), None
         heard = hear(
             map_tensors(timetable.from_source, nodes.hops.direct),
             timetable.from_source(nodes.leaking(signal, "direct")),
