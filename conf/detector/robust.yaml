@@ -3,3 +3,6 @@ _target_: vfdtorch.receiver.RobustDetector
 noise_var: null  # null: as tuned for the link's kind of noise
 llr_limit: null  # likewise
 calibrated: false  # true: it knows the amplifier's points
+noise: gaussian  # or mixture: two Gaussians, of which the first has noise_var
+outlier_chance: null  # the weight of the second; null: as tuned
+outlier_var: null  # the variance of the second; null: as tuned

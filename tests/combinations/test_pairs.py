@@ -67,11 +67,9 @@ def check_stated_errors(chosen, draws):
     values = config_of(chosen)
     hardware, factor = values["impairments"], 1.25
     if is_ofdm(values) and (hardware["amplifier"] or hardware["oscillator"] or hardware["noise"]):
-        factor = 1.5  # The pilots' distortion and leakage are taken for noise.
+        factor = 2  # The pilots' distortion and leakage are taken for noise.
     if chosen["impairments"] == "heavy_tailed":
         factor = 1.6  # Its fourth moment is infinite, so its sample power settles slowly.
-    if is_ofdm(values) and hardware["amplifier"] and option_of(chosen, "channel") != "multipath":
-        factor = 6  # On one flat gain, the fixed pilots' distortion is one fixed error.
     hops = draws.gains.by_name()
     for name in HOPS[:3] if chosen["protocol"] == "half_duplex" else HOPS:  # It has one relay.
         true, belief = getattr(hops, name)

@@ -13,7 +13,7 @@ from vfdtorch.core.checkpoints import load_weights, shipped_weights
 from vfdtorch.core.checks import InputError, SettingError
 from vfdtorch.core.identity import is_untrained
 from vfdtorch.core.layers import trainable
-from vfdtorch.core.part import Need, Trait, needs, provides
+from vfdtorch.core.part import Need, Trait, needs, provides, stated
 from vfdtorch.network import Link
 from vfdtorch.network.parts import KINDS, TRAINABLE, key_of
 
@@ -137,7 +137,7 @@ def load_part(link: Link, values: dict[str, Any], part: str) -> None:
             raise SettingError(key, path, str(error)) from None
     elif values.get("command") == "evaluate" and is_untrained(module):
         return  # The evaluation names a built-in module itself. It cannot judge a user's.
-    elif trainable(module):
+    elif trainable(module) and stated(module, "needs_training"):
         warnings.warn(f"{type(module).__name__} is untrained, since {key} is not set", stacklevel=1)
 
 

@@ -43,6 +43,7 @@ from vfdtorch.core.checks import InputError, SettingError, choice, integer
 from vfdtorch.core.files import make_folder, write_whole
 from vfdtorch.core.layers import trainable
 from vfdtorch.core.machine import checked_device, checked_threads
+from vfdtorch.core.part import stated
 from vfdtorch.learning import LinkTrainer, Training, Validation
 from vfdtorch.learning.dashboard import Dashboard, boards
 from vfdtorch.learning.idle import IdleSetting
@@ -197,9 +198,12 @@ def _parts(config: TrainConfig, link: Link, values: dict[str, Any]) -> tuple[str
             "there is nothing to train. Choose a learned part, such as scheme=neural, "
             "destination=learned_map, modulation=learned, or a module of your own."
         )
-    return (
-        min(parts, key=lambda name: (name == "relay", checkpoint_of(values, name) is not None)),
-    )
+
+    def lateness(name: str) -> tuple[bool, ...]:
+        ready = not stated(link.part(name), "needs_training")
+        return name == "relay", ready, checkpoint_of(values, name) is not None
+
+    return (min(parts, key=lateness),)
 
 
 def _trainer(config: TrainConfig, folder: Path, callbacks: list[Callback]) -> Trainer:

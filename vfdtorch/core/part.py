@@ -80,6 +80,7 @@ class Part:
         training_recipe: The settings that suit its training, by dotted key, such as
             `{"train.learning_rate": 0.2, "trainer.max_epochs": 4}`.
         training_loss: A function of a `Batch`, which the default loss then uses for this part.
+        needs_training: False if its parameters work as they are built.
 
     Examples:
         >>> from vfdtorch import Link, qam
@@ -104,6 +105,7 @@ class Part:
     first_stage: str | None = None
     training_recipe: ClassVar[Mapping[str, Any]] = {}
     training_loss: Any = None
+    needs_training = True
 
     def refusal(self, link: Any) -> str:
         """One line on why this part cannot work in `link`, or an empty string."""

@@ -130,9 +130,13 @@ class Reception:
             out = front.detect(given, limit)
             relayed = map(slots.relay_copy, (out.other, out.silence))
             return Copies(slots.source_copy(out.source), *relayed)
+
+        def by_slot(x: Tensor) -> bool:
+            return x.ndim > 2 and x.shape[1] == slots.slots
+
         # The source's slots hold one signal, which needs far fewer hypotheses.
         alone, relays = (
-            map_tensors(lambda x, pick=pick: pick(x) if x.ndim > 2 else x, given)
+            map_tensors(lambda x, pick=pick: pick(x) if by_slot(x) else x, given)
             for pick in (slots.source_copy, slots.relay_copy)
         )
         out = front.detect(relays, limit)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from vfdtorch.core.checks import InputError
 from vfdtorch.kernels.vector.control import Variable, counted_chunks, each_row
 from vfdtorch.kernels.vector.gradients import or_zero, pull, recording, tracked
 from vfdtorch.kernels.vector.launch import Spread, launch
@@ -74,6 +75,11 @@ def backward(
 
 
 def _launch(body: Callable[..., None], plan: Plan, tensors: list[Any], layouts: list[Any]) -> None:
+    for x, layout in zip(tensors, layouts, strict=True):
+        if x is not None and layout.kind != "fixed":
+            wanted = plan.length * (layout.size if layout.kind == "packed" else 1)
+            if x.shape[-1] != wanted:
+                raise InputError(f"a tensor of shape {list(x.shape)} should end in {wanted}")
     rows = [
         None if x is None else Spread(x if layout.kind == "packed" else x.flatten(-2), plan.batch)
         for x, layout in zip(tensors, layouts, strict=True)

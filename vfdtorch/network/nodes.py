@@ -87,7 +87,7 @@ class Nodes:
     def at_relays(self) -> Receiver:
         """The receiver of any relay when a run starts. Its scene has a slot for each frame."""
         estimator, detector = map(self.link.at_relays, ("estimator", "detector"))
-        return self._started(estimator, detector, self.link.timetable.beside_source)
+        return self._started(estimator, detector, self.link.timetable.beside_source, at_once=1)
 
     def at_destination(self) -> Receiver:
         return self._started(
@@ -95,16 +95,22 @@ class Nodes:
         )
 
     def _started(
-        self, estimator: Estimator, detector: Any, by_slot: Callable[[Tensor], Tensor]
+        self,
+        estimator: Estimator,
+        detector: Any,
+        by_slot: Callable[[Tensor], Tensor],
+        at_once: int | None = None,
     ) -> Receiver:
+        """A node hears `at_once` slots at a time, or all of them."""
         link, scene, memory = self.link, None, None
         if needs(detector, Need.TRUE_HARDWARE):
             detector = detector.informed_of(self.source.front_end, self.relays.front_end)
         if overrides(detector, Detector, "start"):
             source, relay = (x.front_end.points for x in (self.source, self.relays))
             points = torch.stack([source, *[relay] * link.protocol.relays])
-            scene = Scene(link.waveform, points.to(self.hops.direct.true), by_slot(self.relay) + 1)
-            memory = detector.start(len(self.relay), scene)
+            sender = by_slot(self.relay) + 1
+            scene = Scene(link.waveform, points.to(self.hops.direct.true), sender, link.symbols)
+            memory = detector.start(len(sender), scene._replace(sender=sender[:, :at_once]))
         return Receiver(link.modulation, estimator, detector, link.relay_modulation, scene, memory)
 
 

@@ -17,6 +17,7 @@ from vfdtorch.kernels.masks import count, energy, same_symbol
 from vfdtorch.network.nodes import Nodes, gated, hear
 from vfdtorch.network.protocols import Transmission
 from vfdtorch.receiver import Receiver
+from vfdtorch.receiver.chain import NO_PRIORS
 from vfdtorch.relay import Observation, Truth
 
 # Called once a slot with the observation, the selector's output and where x^ is right.
@@ -79,7 +80,7 @@ class Relays:
             if beside is not None and self.listens:
                 leaking = self.nodes.leaking(other.waveform, "between_relays", beside)
                 other = other._replace(waveform=leaking)
-            seen = self._listen(self._receiver_of(frame), slot, arrival, other, soft)
+            seen = self._listen(frame, slot, arrival, other, soft)
             sent.append(self._forward(seen, arrival.truth, frame))
             wrong.append(_wrong(sent[-1], arrival.truth.on_relay_points))
             soft = soft or seen.read_soft
@@ -108,13 +109,17 @@ class Relays:
         return torch.arange(len(relay), device=relay.device), relay
 
     def _listen(
-        self, receiver: Receiver, slot: int, arrival: Arrival, other: Transmission, soft: bool
+        self, frame: int, slot: int, arrival: Arrival, other: Transmission, soft: bool
     ) -> Observation:
-        link = self.link
+        link, receiver = self.link, self._receiver_of(frame)
         leak = link.protocol.leak(other)
         heard = hear(arrival.from_source, arrival.signal, arrival.from_other, leak, arrival.noise)
         share = count(other.sent).to(heard.noise_var.dtype) / other.sent.shape[-1]
         heard = link.protocol.listen(heard._replace(silence=1 - share[:, None]), other.sent)
+        estimated = receiver.estimate(heard) if self.listens else heard
+        if self.listens and receiver.learns:
+            for _ in range(receiver.detector.blind_steps(frame // link.protocol.relays)):
+                receiver = receiver.taught(estimated, 1 - share, NO_PRIORS)
         return Observation(
             relay=link.relay,
             code=link.code,
@@ -123,7 +128,7 @@ class Relays:
             other_sent=other.sent if link.relay.told_positions else None,
             soft=soft,
             slot=slot,
-            heard=receiver.estimate(heard) if self.listens else heard,
+            heard=estimated,
             receiver=receiver,
             from_pilots=heard,
         )

@@ -1,5 +1,6 @@
 """What relays and destination share: samples -> estimator -> detector -> LLRs."""
 
+from vfdtorch.receiver.adaptive import AdaptiveDetector
 from vfdtorch.receiver.chain import Receiver
 from vfdtorch.receiver.data_aided import DataAided
 from vfdtorch.receiver.detectors import Detector, InformedDetector, NominalDetector, Scene
@@ -10,6 +11,7 @@ from vfdtorch.receiver.learned import LearnedDetector
 from vfdtorch.receiver.neural import NeuralEstimator
 
 __all__ = [
+    "AdaptiveDetector",
     "DataAided",
     "Detector",
     "Estimator",

@@ -19,6 +19,7 @@ class Scene(NamedTuple):
             source, and the relays follow.
         sender: The transmitter of the other signal in each slot, [runs, slots]. In a slot without
             one, the other gain is zero.
+        symbols: m, the symbols in a slot.
         passes: How many times the detector has learned from these slots so far.
 
     Examples:
@@ -34,7 +35,12 @@ class Scene(NamedTuple):
     waveform: Waveform
     points: Tensor
     sender: Tensor
+    symbols: int
     passes: int = 0
+
+    @property
+    def slots(self) -> int:
+        return self.sender.shape[1]
 
     def by_slot(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """[runs, transmitters, n] -> the source's and the other sender's, [runs, slots, n]."""
@@ -83,6 +89,13 @@ class Detector(PartModule):
         has one slot at a time, and keeps the memory for its next one.
         """
         return memory
+
+    def blind_steps(self, heard_before: int) -> int:
+        """How often a relay that has heard this many slots calls `learn` before it first decodes.
+
+        `given` then has no priors. Where relays are chosen by their gains, the count is the mean.
+        """
+        return 0
 
     @property
     def learns(self) -> bool:

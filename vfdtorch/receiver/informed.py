@@ -4,23 +4,30 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from vfdtorch.channel import Impairments, Impulsive, SingleCarrier, Student
 from vfdtorch.channel.front_end import FrontEnd, Response
 from vfdtorch.channel.impairments import Mixture
-from vfdtorch.core.checks import flag, number
+from vfdtorch.core.checks import SettingError, choice, flag, number
 from vfdtorch.core.part import overrides
 from vfdtorch.core.tensors import constant, power
-from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
 from vfdtorch.modem.hypotheses import Detection, Hypotheses
+from vfdtorch.receiver.cancelling import TrueCanceller, widened
 from vfdtorch.receiver.detectors import Detector, InformedDetector, Scene, with_mixture
 
 # By noise law, the noise variance and the LLR limit that win in `experiment=robust`.
 _TUNED = {type(None): (1.0, math.inf), Impulsive: (1.0, 3.0), Student: (2.0, 3.0)}
 _TUNED_UNDER_DISTORTION = _TUNED | {Impulsive: (2.0, 4.0)}
+# The same for a mixture: the outliers' chance and variance, the other variance, and the limit.
+_TUNED_MIXTURE = {
+    type(None): (0.01, 10.0, 1.0, math.inf),
+    Impulsive: (0.05, 100.0, 1.0, math.inf),
+    Student: (0.1, 15.0, 1.0, math.inf),
+}
 
 
 class _OfFrontEnds(InformedDetector):
@@ -52,17 +59,25 @@ class RobustDetector(_OfFrontEnds):
         llr_limit: The largest LLR that it gives. None takes the tuned value. Ideal hardware has
             the variance 1 and no limit.
         calibrated: Each amplifier has been measured, so its true points replace the distortion.
+        noise: "gaussian", or a "mixture" of two Gaussians. The first has `noise_var`.
+        outlier_chance: The weight of the second. None takes the tuned value.
+        outlier_var: The variance of the second. None takes the tuned value.
 
     Examples:
         >>> from vfdtorch import Link
         >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=RobustDetector(2, 4))
     """
 
+    noise = "gaussian"
+
     def __init__(
         self,
         noise_var: float | None = None,
         llr_limit: float | None = None,
         calibrated: bool = False,
+        noise: str = "gaussian",
+        outlier_chance: float | None = None,
+        outlier_var: float | None = None,
     ) -> None:
         super().__init__()
         if noise_var is not None:
@@ -71,6 +86,22 @@ class RobustDetector(_OfFrontEnds):
             llr_limit = number("llr_limit", llr_limit, 0, DETECTOR_LIMIT, above=True)
         self.noise_var, self.llr_limit = noise_var, llr_limit
         self.calibrated = flag("calibrated", calibrated)
+        if choice("noise", noise, ("gaussian", "mixture")) == "mixture":
+            self.noise = noise  # An option that is off stays out of the task's hash.
+        self.outlier_chance = self._of_mixture("outlier_chance", outlier_chance, 0.5)
+        self.outlier_var = self._of_mixture("outlier_var", outlier_var, 1e8)
+
+    def _of_mixture(self, key: str, value: float | None, most: float) -> float | None:
+        if value is not None and self.noise != "mixture":
+            raise SettingError(key, value, "needs noise=mixture.")
+        return None if value is None else number(key, value, 0, most, above=True)
+
+    @property
+    def follows_hardware(self) -> bool:  # type: ignore[override]
+        return self.noise == "mixture"
+
+    def assumes_mixture(self, link: Any) -> bool:
+        return self.noise == "mixture"
 
     def _model(self, source: FrontEnd, relays: FrontEnd) -> Detector:
         hardware = source.impairments
@@ -80,7 +111,15 @@ class RobustDetector(_OfFrontEnds):
         if source.waveform.mixes_symbols:  # The noise on a symbol is then about Gaussian.
             noise_var, llr_limit = hardware.noise_power, math.inf
         responses = _responses(source, relays, _as_gain if distorted else FrontEnd.response)
-        return _Assuming(responses, self.noise_var or noise_var, self.llr_limit or llr_limit)
+        if self.noise == "gaussian":
+            return _Assuming(responses, self.noise_var or noise_var, self.llr_limit or llr_limit)
+        kind = type(None) if source.waveform.mixes_symbols else type(hardware.noise)
+        chance, outlier, usual, llr_limit = _TUNED_MIXTURE.get(kind, _TUNED_MIXTURE[Impulsive])
+        scale = noise_var if source.waveform.mixes_symbols else 1.0
+        chance, usual = self.outlier_chance or chance, self.noise_var or usual * scale
+        variances = [usual, self.outlier_var or outlier * scale]
+        law = Mixture(np.array([1 - chance, chance]), np.array(variances))
+        return _Assuming(responses, 1.0, self.llr_limit or llr_limit, law)
 
 
 def _as_gain(front_end: FrontEnd) -> Response:
@@ -92,7 +131,8 @@ def _as_gain(front_end: FrontEnd) -> Response:
 class ToldDetector(_OfFrontEnds):
     """A bound: it is told the points as each node's amplifier sends them, and the noise law.
 
-    It takes the echoes of an amplifier with memory for noise, and is then no bound.
+    It takes the echoes of an amplifier with memory for noise, and is then no bound. Under OFDM it
+    subtracts the distortion that the true amplifiers give the soft symbols of the last pass.
 
     Examples:
         >>> from vfdtorch import Link
@@ -111,7 +151,10 @@ class ToldDetector(_OfFrontEnds):
             yield "detector=told is no bound for this noise law: it knows only its mean power"
 
     def _model(self, source: FrontEnd, relays: FrontEnd) -> Detector:
-        hardware, responses = source.impairments, _responses(source, relays, FrontEnd.response)
+        hardware = source.impairments
+        if source.waveform.mixes_symbols and hardware.amplifier is not None:
+            return TrueCanceller(source, relays)
+        responses = _responses(source, relays, FrontEnd.response)
         if source.waveform.mixes_symbols:
             return _Assuming(responses, hardware.noise_power)
         law = None if hardware.noise is None else hardware.noise.mixture()
@@ -170,17 +213,8 @@ class _Assuming(Detector):
         given = given._replace(points=points, other_points=None if relays is source else other)
         if not self.widens:
             return given
-        own, added = (x.distortion[..., None].to(given.noise_var) for x in (source, relays))
-        noise_var = _widened(given.noise_var + (self.noise_var - 1), given.gain, own)
-        if given.other_gain is None:
-            return given._replace(noise_var=noise_var)
-        other_var = _widened(given.other_var, given.other_gain, added)
-        return given._replace(noise_var=noise_var, other_var=other_var)
+        given = given._replace(noise_var=given.noise_var + (self.noise_var - 1))
+        return widened(given, *(x.distortion[..., None] for x in (source, relays)))
 
     def forward(self, given: Hypotheses, limit: float, silence_limit: float) -> Detection:
         return super().forward(given, min(limit, self.limit), silence_limit)
-
-
-@elementwise()
-def _widened(variance: Tensor, gain: Tensor, distortion: Tensor) -> Tensor:
-    return variance + power(gain) * distortion

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from vfdtorch.core.backend import on_triton
+from vfdtorch.core.checks import InputError
 from vfdtorch.kernels.vector.memory import Rows
 
 
@@ -57,6 +58,10 @@ def _layout(
     shape: tuple[int, ...], strides: tuple[int, ...], batch: tuple[int, ...]
 ) -> tuple[int, int, int] | None:
     """The rows in a group, and the steps between groups and rows. None if they need a copy."""
+    leading = zip(reversed(shape[:-1]), reversed(batch), strict=False)
+    if math.prod(shape[:-1]) > math.prod(batch) or any(x not in (1, full) for x, full in leading):
+        # A kernel would read beyond its end.
+        raise InputError(f"a tensor of shape {list(shape)} does not fit the frames {list(batch)}")
     if shape and shape[-1] > 1 and strides[-1] != 1:
         return None
     steps = [step if size > 1 else 0 for size, step in zip(shape[:-1], strides, strict=False)]

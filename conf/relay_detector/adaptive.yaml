@@ -1,0 +1,2 @@
+defaults:
+  - /detector/adaptive@_here_

@@ -1,0 +1,123 @@
+"""The two least-squares problems of the adaptive detector: the hardware, and the noise."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot
+
+from vfdtorch.core.tensors import power
+
+
+class Sums(NamedTuple):
+    """Normal equations `gram` @ x = `matched`, for each run. Those of several slots add."""
+
+    gram: Tensor
+    matched: Tensor
+
+    @staticmethod
+    def empty(runs: int, size: int, like: Tensor) -> "Sums":
+        return Sums(like.new_zeros(runs, size, size), like.new_zeros(runs, size))
+
+    def in_terms_of(self, functions: Tensor) -> "Sums":
+        """For the coefficients of these functions, [transmitters, new size, size]."""
+        table = torch.block_diag(*functions).to(self.gram)
+        return Sums(table.conj() @ self.gram @ table.T, self.matched @ table.mH)
+
+    def solved(self, precision: Tensor, start: Tensor) -> Tensor:
+        """With independent priors of this precision about `start`, both [size]."""
+        gram, matched = self.gram + precision.diag(), self.matched + precision * start
+        return torch.linalg.solve_ex(gram, matched).result
+
+
+def hardware_sums(
+    features: Sequence[Tensor],
+    gains: Sequence[Tensor],
+    residual: Tensor,
+    weight: Tensor,
+    sender: Tensor,
+    transmitters: int,
+) -> Sums:
+    """Of one system for the coefficients of all transmitters.
+
+    Args:
+        features: What each coefficient adds to the source's symbols, and to those of the slot's
+            other `sender`. Both are [runs, slots, n, m], and may be real.
+        gains: Those of the two signals.
+        residual: What the features are to explain, [runs, slots, antennas, m].
+        weight: Of each sample.
+    """
+    (own, other), (h, g) = features, (x.conj().resolve_conj() * weight for x in gains)
+
+    def summed(x: Tensor) -> Tensor:
+        return x if x.shape[-2] == 1 else x.sum(-2, keepdim=True)
+
+    source = _products(own, own * summed((h * gains[0]).real)).sum(1)
+    relays = _products(other, other * summed((g * gains[1]).real))
+    cross = _products(own, other, summed(h * gains[1]))
+    matched = [_products(x, summed(y * residual)) for x, y in ((own, h), (other, g))]
+    place = one_hot(sender - 1, transmitters - 1).mT.to(residual.dtype)
+
+    def by_relay(x: Tensor) -> Tensor:
+        return (place @ x.flatten(2).to(place.dtype)).unflatten(-1, x.shape[2:])
+
+    top = by_relay(cross).transpose(1, 2).flatten(2)
+    apart = torch.eye(transmitters - 1, dtype=weight.dtype, device=weight.device)[:, None, :, None]
+    lower = (by_relay(relays).unsqueeze(3) * apart).flatten(3).flatten(1, 2)
+    gram = torch.cat([torch.cat([source, top], 2), torch.cat([top.mH, lower], 2)], 1)
+    return Sums(gram, torch.cat([matched[0].sum(1).flatten(1), by_relay(matched[1]).flatten(1)], 1))
+
+
+def _products(left: Tensor, right: Tensor, factor: Tensor | None = None) -> Tensor:
+    """The sums of conj(left) right factor over the positions. Real features stay real."""
+    if left.is_complex():
+        return ((right if factor is None else right * factor) @ left.mH).mT
+    if factor is None and not right.is_complex():
+        return left @ right.mT
+    parts = (
+        (right.real, right.imag) if factor is None else (right * factor.real, right * factor.imag)
+    )
+    return torch.complex(*(left @ x.mT for x in parts))
+
+
+class Noise(NamedTuple):
+    """A run's noise: a mixture of Gaussians, plus a share of the signals' power.
+
+    Attributes:
+        weights: [runs, components].
+        variances: The components', and then that share: [runs, components + 1].
+    """
+
+    weights: Tensor
+    variances: Tensor
+
+    def explain(self, residual: Tensor, known: Tensor, signal: Tensor) -> tuple[Tensor, Tensor]:
+        """Each component's posterior and precision at each sample, [runs, components, samples].
+
+        `known` is further variance, and `signal` the signals' power. All three are [runs, samples].
+        """
+        shared = known + signal * self.variances[:, -1:]
+        precision = 1 / (shared.unsqueeze(1) + self.variances[:, :-1, None])
+        if self.weights.shape[1] == 1:
+            return torch.ones_like(precision), precision
+        logs = (self.weights[..., None] * precision).log() - power(residual).unsqueeze(
+            1
+        ) * precision
+        return logs.softmax(1), precision
+
+
+def noise_sums(
+    posterior: Tensor, precision: Tensor, excess: Tensor, signal: Tensor
+) -> tuple[Tensor, Sums]:
+    """Each component's count, and Fisher's scoring for the variances.
+
+    `excess` is the residual's power less the known variance, [runs, samples].
+    """
+    weight = posterior * precision * precision
+    powers = torch.stack([torch.ones_like(signal), signal, signal**2, excess, excess * signal], 1)
+    plain, by_signal, by_square, own, shared = (weight @ powers.mT).unbind(-1)
+    corner = by_square.sum(1, keepdim=True)
+    top = torch.cat([plain.diag_embed(), by_signal.unsqueeze(-1)], -1)
+    gram = torch.cat([top, torch.cat([by_signal, corner], 1).unsqueeze(1)], 1)
+    return posterior.sum(-1), Sums(gram, torch.cat([own, shared.sum(1, keepdim=True)], 1))
