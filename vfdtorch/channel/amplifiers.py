@@ -78,7 +78,7 @@ def _value_or_range(key: str, value: object, low: float, high: float) -> float |
         return number(key, value, low, high)
     ends = tuple(number(key, x, low, high) for x in value)
     if len(ends) != 2 or ends[0] > ends[1]:
-        raise SettingError(key, value, "must be a number, or a range [low,high].")
+        raise SettingError(key, value, "must be a number, or a range [low,high] in that order.")
     return ends[0] if ends[0] == ends[1] else ends
 
 

@@ -12,11 +12,13 @@ from vfdtorch.channel.impairments import Impairments, Rapp, unit_factor
 from vfdtorch.channel.waveform import Waveform
 from vfdtorch.core.backend import is_traced, on_host, on_triton
 from vfdtorch.core.identity import is_ours
+from vfdtorch.core.part import Trait, provides
 from vfdtorch.core.tensors import constant, power, tensor_cache
 
 _GAUSSIAN_POINTS = 512
 _PROBE_SYMBOLS = 1 << 15
 _TILE_SYMBOLS = 1 << 17
+_FRAME_PROBE_SYMBOLS = 1 << 12
 _TYPICAL_NODES = 32
 
 
@@ -33,23 +35,39 @@ class FrontEnd(NamedTuple):
     Attributes:
         points: The ideal ones that the node sends on, [order].
         drawn: Each node's own numbers for its amplifier, [..., settings], if nodes differ.
+        symbols: m, the symbols in a frame.
     """
 
     impairments: Impairments
     waveform: Waveform
     points: Tensor
     drawn: Tensor | None = None
+    symbols: int = 512
 
     def __call__(self, symbols: Tensor) -> Tensor:
         if self.impairments.amplifier is None:  # Then no time samples are made.
             return symbols
         if not self.waveform.mixes_symbols:
             return self.impairments.amplify(symbols, self.points, self.drawn)
+        if not provides(self.waveform, Trait.OFDM):
+            return self._on_any_waveform(symbols)
         if not is_ours(type(self.impairments.amplifier)):  # A user's own sees the whole batch.
             return self._through(symbols)
         if self.drawn is None:
             return in_tiles(self._through, symbols)
         return in_tiles(lambda x, own: self._replace(drawn=own)._through(x), symbols, self.drawn)
+
+    def _on_any_waveform(self, symbols: Tensor) -> Tensor:
+        """Its samples need not be Gaussian, so the factor comes from frames of the points."""
+        amplifier = self.waveform.with_memory(self.impairments.amplifier_of(self.drawn))
+        probe = self.waveform.to_samples(self._frames(symbols.shape[-1]).to(symbols)).flatten()
+        return self.waveform.through(amplifier, symbols) * unit_factor(amplifier, probe)
+
+    def _frames(self, symbols: int) -> Tensor:
+        """Fixed frames of random points, [frames, m]."""
+        count = max(1, _FRAME_PROBE_SYMBOLS // symbols)
+        labels = np.random.PCG64(0).random_raw((count, symbols)) % len(self.points)
+        return self.points[torch.from_numpy(labels.astype(np.int64)).to(self.points.device)]
 
     def _through(self, symbols: Tensor) -> Tensor:
         amplifier, factor = self.on_samples(symbols.dtype, symbols.device)
@@ -89,6 +107,12 @@ class FrontEnd(NamedTuple):
         """Where samples mix symbols, the mean output is Bussgang's gain times the point."""
         if self.impairments.amplifier is None or not self.waveform.mixes_symbols:
             return Response(*self.impairments.response(self.points, self.drawn))
+        if not provides(self.waveform, Trait.OFDM):
+            frames = self._frames(self.symbols).to(torch.complex64)
+            by_node = None if self.drawn is None else self.drawn.unsqueeze(-2)
+            out, sent = self._replace(drawn=by_node)(frames).flatten(-2), frames.flatten()
+            linear = (out * sent.conj()).mean(-1, keepdim=True) / power(sent).mean()
+            return Response(linear * self.points, power(out - linear * sent).mean(-1, keepdim=True))
         amplifier, factor = self.on_samples(torch.complex64, self.points.device)
         probed = self._probed()
         if self.impairments.has_memory:

@@ -15,6 +15,7 @@ from vfdtorch.channel.fading import complex_normal
 from vfdtorch.channel.oscillator import Oscillator
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, number
+from vfdtorch.core.identity import is_ours
 from vfdtorch.core.part import Need, Part, needs
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.tensors import power
@@ -193,6 +194,22 @@ class Impairments(Part):
     def needs(self) -> frozenset[Need]:
         on_samples = self.oscillator is not None or needs(self.amplifier, Need.OFDM)
         return frozenset({Need.OFDM} if on_samples else ())
+
+    def refusal(self, link: Any) -> str:
+        if self.amplifier is None or is_ours(type(self.amplifier)):
+            return ""
+        name = f"the amplifier {getattr(self.amplifier, '__name__', type(self.amplifier).__name__)}"
+        x = torch.from_numpy(complex_normal(np.random.default_rng(0), (256,)))
+        with seeded_globals(np.random.default_rng(0), x.device), torch.no_grad():
+            out, of_silence = self.amplifier(x), self.amplifier(0 * x)
+        if not isinstance(out, Tensor) or out.shape != x.shape:
+            return f"{name} must return a tensor of its input's shape"
+        if not out.isfinite().all() or not out.any():
+            return f"{name} must return finite samples that are not all zero"
+        meets_zeros = link.waveform.mixes_symbols or self.has_memory
+        if meets_zeros and not of_silence.isfinite().all():
+            return f"{name} returns NaN for an input of zero, which a silent relay gives it"
+        return ""
 
     def cautions(self, link: Any) -> Iterator[str]:
         if link.estimates_gains and self.noise is not None and math.isinf(self.noise.mean_power):

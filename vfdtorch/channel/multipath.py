@@ -75,6 +75,13 @@ class Multipath(Channel):
         late = powers[delays > prefix * (1 + 1e-9)].sum()
         if self.profile not in TDL and self.delay_spread:  # The profile is cut at the prefix.
             late = math.exp(-len(delays) / (ofdm.subcarriers * ofdm.spacing * self.delay_spread))
+        places = ofdm.pilot_places(link.symbols)
+        gap = np.diff(places).max() if len(places) > 1 else ofdm.symbols_in_slot(link.symbols)
+        if link.estimates_gains and self.doppler * gap > ofdm.symbols_in_slot(link.symbols) / 2:
+            yield (
+                f"channel.doppler={self.doppler:g} turns a path by more than half a cycle between "
+                "two pilot symbols, which they cannot follow. Raise waveform.pilot_symbols."
+            )
         if late > _MOST_OUTSIDE_PREFIX:
             yield (
                 f"{late:.1%} of the paths' power lies beyond the cyclic prefix of {prefix:.3g} s, "

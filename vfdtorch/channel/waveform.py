@@ -24,8 +24,8 @@ class Cost(NamedTuple):
 class Waveform(Part):
     """The way from symbols to the time samples that amplifiers and noise act on, and back.
 
-    Subclass it, and give `to_samples` and `from_samples` as a unitary pair. The samples are taken
-    to be about Gaussian, and the gains act on the symbols.
+    Subclass it, and give `to_samples` and `from_samples` as a unitary pair. The gains act on the
+    symbols, and detectors take the distortion and the noise on a symbol for Gaussian.
 
     Examples:
         >>> class Spread(Waveform):
@@ -62,6 +62,20 @@ class Waveform(Part):
         That is one factor of unit mean power for each place in a block of symbols, or None.
         """
         return None
+
+    def refusal(self, link: Any) -> str:
+        """The pair must give the symbols back, and keep their power, to within a partial block."""
+        turns = np.random.PCG64(0).random_raw((64, link.symbols)) / 2.0**64
+        symbols = torch.from_numpy(np.exp(2j * np.pi * turns)).to(torch.complex64)
+        samples, name = self.to_samples(symbols), f"the waveform {type(self).__name__}"
+        back = self.from_samples(samples, link.symbols)
+        if back.shape != symbols.shape or not (back - symbols).abs().max() < 1e-3:
+            return f"{name} must give the symbols back from their samples"
+        if not 0.45 < (level := samples.abs().square().mean().item()) < 1.05:
+            return (
+                f"{name} gives samples of power {level:.3g}, and must keep the symbols' power of 1"
+            )
+        return ""
 
     def cost(self, link: Any) -> Cost:
         """A channel's own pilots count. Those of `channel.pilots` are free."""
@@ -107,6 +121,9 @@ class SingleCarrier(Waveform):
 
     def from_samples(self, samples: Tensor, symbols: int) -> Tensor:
         return samples
+
+    def refusal(self, link: Any) -> str:
+        return super().refusal(link) if type(self) is not SingleCarrier else ""
 
     def unread_keys(self, link: Any) -> dict[str, str]:
         keys = ("subcarriers", "spacing", "prefix", "oversampling", "pilot_symbols")

@@ -23,6 +23,7 @@ from vfdtorch.cli.launch import Request, plain, short_errors
 from vfdtorch.cli.links import WEIGHT_KEYS, build_link, is_for_amplify, key_in, load_part
 from vfdtorch.cli.typed import as_text
 from vfdtorch.core.checks import InputError, SettingError, nearest
+from vfdtorch.core.part import Trait, provides
 from vfdtorch.montecarlo.engine import Entry
 
 
@@ -170,6 +171,11 @@ class Planner:
             }
         if values["scheme"].get("relay") is not None:
             unread["relay"] = "this scheme brings its own relay, whose keys are scheme.relay.*"
+        unread |= {
+            f"waveform{key}": cause
+            for key, cause in link.waveform.unread_keys(link).items()
+            if not provides(link.waveform, Trait.OFDM)
+        }
         return Planned(entry, inherited, unread)
 
 

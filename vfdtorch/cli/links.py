@@ -66,6 +66,8 @@ def build_link(values: dict[str, Any]) -> Link:
     for part in (x for x in KINDS if x not in parts):
         key = key_in(values, part)
         if (node := select(values, key)) not in (ABSENT, None) and not _is_left_open(node, key):
+            if part == "waveform":  # A class of the user's does not take the open keys of `auto`.
+                node = {name: x for name, x in node.items() if x is not None}
             parts[part] = build(_settings(node) if part in TRAINABLE else node, key)
     for part in ("selector", "destination"):
         if not isinstance(parts[part], torch.nn.Module):

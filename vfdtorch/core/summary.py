@@ -1,5 +1,6 @@
 """A part in one line, for people to read."""
 
+import dataclasses
 import inspect
 from typing import Any
 
@@ -28,6 +29,23 @@ def summary(part: Any) -> str:
     if isinstance(part, nn.Module) and (size := sum(x.numel() for x in part.parameters())):
         shown.append(f"<{size:,} parameters>")
     return f"{type(part).__name__}({', '.join(shown)})"
+
+
+def changes(part: Any) -> str:
+    """Its class, and only those arguments that are not their defaults.
+
+    Examples:
+        >>> changes(nn.Dropout(0.1))
+        'Dropout(p=0.1)'
+    """
+    settings, taken = describe(part, weights=False), inspect.signature(type(part)).parameters
+    settings = settings if isinstance(settings, dict) else {}
+    defaults = {name: describe(x.default, weights=False) for name, x in taken.items()}
+    for field in dataclasses.fields(part) if dataclasses.is_dataclass(part) else ():
+        if field.default_factory is not dataclasses.MISSING:
+            defaults[field.name] = describe(field.default_factory(), weights=False)
+    names = [name for name in taken if settings.get(name) != defaults[name]]
+    return f"{type(part).__name__}({', '.join(_arguments(settings, names))})"
 
 
 def _arguments(settings: dict[str, Any], names: Any) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from vfdtorch.channel import Power
+from vfdtorch.channel import Impairments, Power, SingleCarrier
 from vfdtorch.core.columns import aligned
 from vfdtorch.core.identity import describe, differences
 from vfdtorch.montecarlo.rows import COLUMNS, columns_of, rows_of
@@ -129,8 +129,12 @@ class Results:
         return {name: sum(x.counts.get(name, 0.0) for x in blocks) / weight for name in names}
 
 
-# Settings leave out a power that is the default.
-_UNSTATED = {"power": describe(Power())}
+# Settings leave out these parts where they are the default.
+_UNSTATED = {
+    "power": describe(Power()),
+    "impairments": describe(Impairments()),
+    "waveform": describe(SingleCarrier()),
+}
 
 
 def _distinct(curve: Curve, namesakes: list[Curve]) -> Curve:

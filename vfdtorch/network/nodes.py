@@ -33,7 +33,7 @@ class Transmitter:
 
     def send(self, symbols: Tensor, sent: Tensor | None = None, frame: int | None = None) -> Tensor:
         """What is on the air for [runs, frames, m], or for one `frame`, where it is `sent`."""
-        hardware, waveform, _, drawn = self.front_end
+        hardware, waveform, _, drawn, _ = self.front_end
         if drawn is not None and self.node is not None:
             drawn = of_each_frame(drawn, self.node)
             drawn = drawn if frame is None or drawn is None else drawn[:, frame]
@@ -82,7 +82,7 @@ class Nodes:
         drawn = None if self.hops.nodes is None else self.hops.nodes.amplifiers
         points = constellation.points_as(torch.complex128, self.hops.direct.true.device)
         own = None if drawn is None else drawn[:, nodes]
-        return FrontEnd(self.link.impairments, self.link.waveform, points, own)
+        return FrontEnd(self.link.impairments, self.link.waveform, points, own, self.link.symbols)
 
     def at_relays(self) -> Receiver:
         """The receiver of any relay when a run starts. Its scene has a slot for each frame."""
