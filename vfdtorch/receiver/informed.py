@@ -22,7 +22,8 @@ from vfdtorch.receiver.detectors import Detector, InformedDetector, Scene, with_
 # By noise law, the noise variance and the LLR limit that win in `experiment=robust`.
 _TUNED = {type(None): (1.0, math.inf), Impulsive: (1.0, 3.0), Student: (2.0, 3.0)}
 _TUNED_UNDER_DISTORTION = _TUNED | {Impulsive: (2.0, 4.0)}
-# The same for a mixture: the outliers' chance and variance, the other variance, and the limit.
+# For a mixture: the outliers' chance and variance, the other variance, and the limit. Each ties
+# with the best of `experiment=mixture`.
 _TUNED_MIXTURE = {
     type(None): (0.01, 10.0, 1.0, math.inf),
     Impulsive: (0.05, 100.0, 1.0, math.inf),
