@@ -1,21 +1,37 @@
 # @package _global_
-# Hand-built and learned detectors, and their bound, on rough hardware with real relays.
+# Detectors and their bound on rough hardware. Every node draws its own amplifier in each run, the
+# relay is perfect, and the destination makes four passes. The settings were chosen on seed 600.
+# The shipped weights of `learned` met another amplifier, as a warning says.
 defaults:
-  - override /scheme: joint
+  - override /scheme: perfect
   - override /destination: reliability_aware
   - override /impairments: rough
   - override /modulation: qam16
+impairments:
+  amplifier:
+    backoff_db: [0, 3]
+    phase_deg: [-25, 25]
+destination:
+  passes: 4
 baselines: []
 sweep:
-  snr_db: [12, 15, 18, 21, 24, 30]
-  max_runs: 384
-  min_failed_runs: 200
+  snr_db: [11, 13, 15, 17, 19]
+  max_runs: 320
+  min_failed_runs: 60
 compare:
-  reference: robust
-  target_ber: 0.1  # The robust detector has a floor not far below.
+  reference: adaptive
+  rate: fer
+  target_ber: 0.01
 curves:
-  - {label: learned, detector: learned}
+  - {label: adaptive, detector: adaptive}
   - {label: "told (bound)", detector: told}
-  - {label: robust, detector: robust}
-  - {label: "robust, calibrated", detector: robust, detector.calibrated: true}
-  - {label: nominal, detector: nominal}
+  - {label: "robust, mixture", detector: robust, detector.noise: mixture}
+  - label: "robust, calibrated"
+    detector: robust
+    detector.calibrated: true
+    detector.noise_var: 1
+    detector.llr_limit: 3
+    destination.robust: true
+  - {label: robust, detector: robust, detector.noise_var: 1, detector.llr_limit: 3, destination.robust: true}
+  - {label: "learned, shipped", detector: learned, destination.robust: true}
+  - {label: nominal, detector: nominal, destination.robust: true}
