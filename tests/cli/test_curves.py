@@ -81,7 +81,9 @@ def test_one_curve_that_uses_a_key_is_enough(plan):
 @pytest.mark.parametrize("preset", sorted(x.stem for x in config_folder().glob("experiment/*")))
 @pytest.mark.slow
 def test_a_preset_gives_no_warning(plan, preset):
-    assert plan(f"experiment={preset}")[1] == []
+    # This preset shows what shipped weights do on hardware that they have not met.
+    expected = ["the shipped weights of LearnedDetector"] if preset == "rough" else []
+    assert [x.partition(" were")[0] for x in plan(f"experiment={preset}")[1]] == expected
 
 
 def test_an_untrained_module_is_named_once(plan):
