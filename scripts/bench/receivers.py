@@ -5,11 +5,21 @@ from functools import partial
 from chain import errors
 from timing import best_times, show
 
-from vfdtorch import Link, load_weights
+from vfdtorch import Link, build_link, load_weights
 from vfdtorch.channel import Channel, Impairments, Impulsive, MobileChannel, Rapp
 from vfdtorch.receiver import DataAided, LearnedDetector, NeuralEstimator, RobustDetector
 
 RUNS = 256
+_LEARNING_RUNS = 32
+_UNKNOWN_AMPLIFIERS = (
+    "scheme=perfect modulation=qam16 destination=reliability_aware destination.passes=4 "
+    "impairments.amplifier.backoff_db=[0,3] impairments.amplifier.phase_deg=[-25,25]"
+)
+_WAVEFORMS = {
+    "one carrier": "impairments=rough",
+    "OFDM": "impairments=amplifier channel=multipath estimator=known code=ldpc5g "
+    "code.info_bits=768",
+}
 
 
 def receivers() -> None:
@@ -32,3 +42,18 @@ def receivers() -> None:
         [name, f"{t / RUNS * 1e6:.0f}", f"{t / times['default']:.2f}"] for name, t in times.items()
     ]
     show("The whole chain with QPSK at 12 dB", ["link", "us a run", "x default"], lines)
+    adaptive()
+
+
+def adaptive() -> None:
+    """What learning costs, beside being told. The target is a ratio of at most 2."""
+    lines = []
+    for name, waveform in _WAVEFORMS.items():
+        settings = f"{waveform} {_UNKNOWN_AMPLIFIERS}".split()
+        links = {x: build_link(*settings, f"detector={x}") for x in ("told", "adaptive")}
+        sides = {x: partial(errors, link, _LEARNING_RUNS) for x, link in links.items()}
+        told, learning = best_times(sides, 3).values()
+        milliseconds = (f"{t / _LEARNING_RUNS * 1e3:.1f}" for t in (told, learning))
+        lines.append([name, *milliseconds, f"{learning / told:.2f}"])
+    header = ["waveform", "told, ms a run", "adaptive, ms a run", "x told"]
+    show("16-QAM with four passes at 12 dB", header, lines)

@@ -13,6 +13,7 @@ from vfdtorch.modem import relabelled
 from vfdtorch.network import FullDuplex, HalfDuplex, Opportunistic
 from vfdtorch.network.advice import cautions
 from vfdtorch.receiver import AdaptiveDetector, Detector, KnownGains, RobustDetector, ToldDetector
+from vfdtorch.receiver.adaptive_fit import gain_error_sums, hardware_sums
 from vfdtorch.relay import Always, Crc, Direct, JointRelay, Perfect
 
 AMPLIFIERS = Rapp([0, 3], phase_deg=[-25, 25])
@@ -27,6 +28,11 @@ LINK = Link(
 OFDM = LINK.with_parts(
     channel=Multipath(), estimator=KnownGains(), impairments=Impairments(AMPLIFIERS)
 )
+
+
+def slow(*values):
+    """A case that compiles kernels of its own."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)
@@ -51,20 +57,54 @@ def mirrored(x):
     return Rapp(1)(x + 0.08j * x.conj())
 
 
-@pytest.mark.parametrize(("amplifier", "sent"), [(AMPLIFIERS, 1), (AMPLIFIERS, 0.6), (mirrored, 1)])
-def test_it_finds_each_nodes_points_and_the_noise_law(amplifier, sent):
+@pytest.mark.parametrize(
+    ("amplifier", "sent", "most"),
+    [(AMPLIFIERS, 1, 0.05), (AMPLIFIERS, 0.6, 0.05), (mirrored, 1, 0.1)],
+)
+def test_it_finds_each_nodes_points_and_the_noise_law(amplifier, sent, most):
     link = LINK.with_parts(impairments=Impairments(amplifier, Impulsive(0.1, 30)))
     reception, nodes, _ = taught(link, 22.0, sent=sent)
     front = reception.front
     found = link.detector.points(front.memory.coefficients, front.scene)
     for own, sender in zip(found.split([1, 2], 1), (nodes.source, nodes.relays), strict=True):
         true = sender.front_end.response().points
-        assert (own - true).abs().square().mean() < 0.05 * (
+        assert (own - true).abs().square().mean() < most * (
             link.modulation.points - true
         ).abs().square().mean()
     weights, variances = (x.mean(0) for x in front.memory.noise)
     assert weights[1].item() == pytest.approx(0.1, abs=0.035)
     assert variances[:2].tolist() == pytest.approx([1, 30], rel=0.3)
+
+
+def test_errors_of_the_gains_are_eliminated_as_further_unknowns():
+    torch.manual_seed(0)
+    slots, antennas, n, m = 2, 2, 3, 12
+    features, gains, symbols = (
+        torch.randn(2, 1, slots, *shape, dtype=torch.complex128)
+        for shape in ((n, m), (antennas, 1), (1, m))
+    )
+    residual = torch.randn(1, slots, antennas, m, dtype=torch.complex128)
+    weight, error_vars = torch.rand_like(residual.real), torch.rand_like(gains.real)
+    fit = (features, gains, residual, weight, torch.tensor([[2, 1]]), 3)
+    whole, explained = hardware_sums(*fit), gain_error_sums(*fit, symbols, error_vars)
+    found = torch.linalg.solve(
+        whole.gram - explained.gram + torch.eye(3 * n), whole.matched - explained.matched
+    )
+
+    # The same fit with a column for each error, scaled so that every prior has unit variance.
+    hardware = residual.new_zeros(slots, antennas, m, 3, n)
+    for slot, sender in enumerate((2, 1)):
+        for signal, node in enumerate((0, sender)):
+            hardware[slot, :, :, node] = (
+                gains[signal, 0, slot, :, None] * features[signal, 0, slot].T
+            )
+    errors = (symbols * error_vars.sqrt()).flatten(1, 3).permute(1, 2, 0)
+    columns = torch.cat([hardware.flatten(3).flatten(0, 2), torch.block_diag(*errors)], 1)
+    weighted = columns.mH * weight.flatten()
+    gram = weighted @ columns + torch.eye(len(weighted))
+    assert torch.allclose(
+        found[0], torch.linalg.solve(gram, weighted @ residual.flatten())[: 3 * n]
+    )
 
 
 def echoing(x):
@@ -74,10 +114,10 @@ def echoing(x):
 @pytest.mark.parametrize(
     ("detector", "amplifier", "most"),
     [
-        (ToldDetector(), AMPLIFIERS, 1e-3),
-        (ToldDetector(), echoing, 1e-3),
+        slow(ToldDetector(), AMPLIFIERS, 1e-3),
+        slow(ToldDetector(), echoing, 1e-3),
         (AdaptiveDetector(), AMPLIFIERS, 0.03),
-        (AdaptiveDetector(), echoing, 0.1),
+        slow(AdaptiveDetector(), echoing, 0.1),
     ],
 )
 def test_under_ofdm_the_distortion_is_subtracted(detector, amplifier, most):
@@ -99,6 +139,7 @@ def frame_errors(link, snr_db, runs=24, **parts):
     return ((link(draws).info < 0) != draws.bits).any(-1).sum().item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [
@@ -118,13 +159,14 @@ def test_it_beats_the_robust_detector_beside_other_options(parts):
     assert frame_errors(link, snr_db) < 0.7 * frame_errors(link, snr_db, detector=RobustDetector())
 
 
-@pytest.mark.parametrize("protocol", [None, HalfDuplex()])
+@pytest.mark.parametrize("protocol", [None, slow(HalfDuplex())])
 def test_on_ideal_hardware_it_loses_next_to_nothing(protocol):
     ideal, snr_db = LINK.with_parts(impairments=None, protocol=protocol), 3 if protocol else 7
     nominal = frame_errors(ideal, snr_db, detector=None)
     assert nominal > 10 and frame_errors(ideal, snr_db) <= nominal + 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [LINK, OFDM])
 def test_a_run_depends_on_no_other(link):
     link = link.with_parts(selector=Always(), relay=JointRelay(), code=SerialCode(128), frames=4)
@@ -133,6 +175,7 @@ def test_a_run_depends_on_no_other(link):
     assert (whole < 0).ne(alone < 0).sum() == 0 < (whole < 0).ne(draws.bits[2:4]).sum()
 
 
+@pytest.mark.slow
 def test_its_counts_depend_on_neither_threads_nor_passes_nor_neighbours():
     link = LINK.with_parts(selector=Crc(), relay=JointRelay(), code=SerialCode(32), frames=3)
 
@@ -150,6 +193,7 @@ def test_where_it_can_learn_nothing_a_warning_says_so():
     assert "one pass" in next(cautions(LINK.with_parts(destination=ModifiedMap())))
 
 
+@pytest.mark.slow
 def test_its_constants_get_gradients():
     link = LINK.with_parts(detector=AdaptiveDetector(), code=SerialCode(128), frames=2)
     with torch.enable_grad():

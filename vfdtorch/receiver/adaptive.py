@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from vfdtorch.core.checks import integer
 from vfdtorch.core.tensors import power
 from vfdtorch.core.trees import map_tensors
+from vfdtorch.core.waiting import may_look
 from vfdtorch.modem.hypotheses import Hypotheses
 from vfdtorch.receiver.adaptive_basis import (
     curve_products,
@@ -16,13 +17,17 @@ from vfdtorch.receiver.adaptive_basis import (
     sample_functions,
     sample_kinds,
 )
-from vfdtorch.receiver.adaptive_fit import Noise, Sums, hardware_sums, noise_sums
+from vfdtorch.receiver.adaptive_fit import Noise, Sums, gain_error_sums, hardware_sums, noise_sums
 from vfdtorch.receiver.cancelling import Distortion, cancelled, less, remaining, widened
 from vfdtorch.receiver.detectors import Detector, Scene, with_mixture
 from vfdtorch.receiver.soft_symbols import Soft, soft_symbols, undecided
 
 _IN_BAND = 2 / 3  # The share of third-order distortion that falls on the subcarriers.
-_BLIND_STEPS = (3, 2)  # In a relay's first slots.
+_BLIND_STEPS = (6, 4, 2, 1)  # In a relay's first slots.
+_KEPT = 0.3  # The weight that a relay's earlier slots keep, since a worse model judged them.
+# Symbols that no decoder has checked fit their samples too well, and hide the distortion. Its
+# assumed power then keeps at least this share in each step.
+_COOLING = 0.8
 _PRIOR_SAMPLES = 20.0  # The noise law that a run starts from counts as this many samples.
 
 
@@ -107,8 +112,9 @@ class AdaptiveDetector(Detector):
         self.log_variances_at_start = logs(1.0, *(50.0**i for i in outliers))
         self.log_distortion_at_start = logs(0.02)  # A share of the signals' power.
         self.log_widths = logs(0.5, 1.5, 4.5)  # Of the curves of the amplitude.
-        self.log_sizes = logs(0.03, 0.7, 0.01, 0.01, 0.1)  # Of the coefficients, by kind.
-        self.log_doubt = logs(2000.0)  # How much an unsure symbol lowers its sample's weight.
+        self.log_sizes = logs(0.02, 0.7, 0.005, 0.005, 0.1)  # Of the coefficients, by kind.
+        # How much an unsure symbol lowers its sample's weight: if both signals are decoded, or not.
+        self.log_doubt = logs(2000.0, 10.0)
         self.log_courage = logs(0.8)  # At 1, slots of only unsure symbols count as much as any.
         self.log_step = logs(1.0)  # Below 1 it damps the coefficients' change in a pass.
 
@@ -160,17 +166,15 @@ class AdaptiveDetector(Detector):
 
     def learn(self, given: Hypotheses, memory: _Memory, scene: Scene) -> _Memory:
         if not scene.passes:
-            memory = memory._replace(earlier=map_tensors(torch.add, memory.earlier, memory.latest))
+            earlier = map_tensors(lambda x, y: _KEPT * (x + y), memory.earlier, memory.latest)
+            memory = memory._replace(earlier=earlier)
         slots = self._evidence_in(given, memory, scene)
 
         # The hardware, from the samples as the noise law of the last pass weighs them.
         left = slots.left_by(self._added(memory.coefficients, slots, scene))
         posterior, precision = memory.noise.explain(left, slots.known, slots.signal)
         weight = ((posterior * precision).sum(1) * slots.trust).view(given.y.shape)
-        fit = (slots.features, slots.gains, slots.residual, weight)
-        hardware = hardware_sums(*fit, scene.sender, len(scene.points))
-        if not scene.waveform.mixes_symbols:
-            hardware = hardware.in_terms_of(self._point_functions(scene))
+        hardware = self._hardware(given, slots, weight, scene)
         whole = map_tensors(torch.add, memory.earlier.hardware, hardware)
         coefficients = self._fitted(whole, memory, scene)
 
@@ -181,6 +185,8 @@ class AdaptiveDetector(Detector):
         posterior, excess = posterior * slots.trust.unsqueeze(1), power(left) - slots.known
         latest = _Evidence(hardware, *noise_sums(posterior, precision, excess, slots.signal))
         noise = self._noise(map_tensors(torch.add, memory.earlier, latest), scene)
+        if given.other_prior is None:
+            noise = noise.at_least(_COOLING * memory.noise.variances[:, -1:])
         found = memory.found and self._distortion(coefficients, added, slots.moments, scene)
         return _Memory(coefficients, noise, memory.earlier, latest, found)
 
@@ -207,10 +213,22 @@ class AdaptiveDetector(Detector):
         doubt = h * undecided(given.prior, own_var) + g * sent * undecided(
             given.other_prior, other_var
         )
-        trust = 1 / (1 + self.log_doubt.exp() * doubt / (signal + 1))
+        wariness = self.log_doubt[int(given.other_prior is None)].exp()
+        trust = 1 / (1 + wariness * doubt / (signal + 1))
         trust = trust * trust.mean((1, 2, 3), keepdim=True) ** -self.log_courage.exp()
         by_sample = (x.expand(given.y.shape).flatten(1) for x in (known, signal, trust))
         return _Slots(gains, moments, features, less(given.y, *gains, own, other), *by_sample)
+
+    def _hardware(self, given: Hypotheses, slots: _Slots, weight: Tensor, scene: Scene) -> Sums:
+        fit = (slots.features, slots.gains, slots.residual, weight, scene.sender, len(scene.points))
+        sums, error_vars = hardware_sums(*fit), (given.noise_var - 1, given.other_var)
+        steady = all(x.shape[-1] == 1 for x in (*slots.gains, *error_vars))
+        if steady and any(not may_look(x) or x.any() for x in error_vars):
+            means = [mean for mean, _ in slots.moments]
+            sums = map_tensors(torch.sub, sums, gain_error_sums(*fit, means, error_vars))
+        if scene.waveform.mixes_symbols:
+            return sums
+        return sums.in_terms_of(self._point_functions(scene))
 
     def _added(self, coefficients: Tensor, slots: _Slots, scene: Scene) -> list[Tensor]:
         """What this hardware adds to each signal's soft symbols, [runs, slots, 1, m]."""

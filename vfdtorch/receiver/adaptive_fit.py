@@ -69,6 +69,41 @@ def hardware_sums(
     return Sums(gram, torch.cat([matched[0].sum(1).flatten(1), by_relay(matched[1]).flatten(1)], 1))
 
 
+def gain_error_sums(
+    features: Sequence[Tensor],
+    gains: Sequence[Tensor],
+    residual: Tensor,
+    weight: Tensor,
+    sender: Tensor,
+    transmitters: int,
+    symbols: Sequence[Tensor],
+    error_vars: Sequence[Tensor],
+) -> Sums:
+    """The part of `hardware_sums` that errors of the estimated gains explain just as well.
+
+    Such an error is the same over a slot, so it does not average out as noise does, and looks like
+    an amplifier's gain. Subtracting these sums eliminates it as a further unknown, with a prior.
+
+    The first six arguments are those of `hardware_sums`. `symbols` holds the means of both signals,
+    [runs, slots, 1, m], and `error_vars` is of both gains, [runs, slots, antennas or 1, 1].
+    """
+    scaled = [
+        x * var.detach().clamp(min=0).sqrt() for x, var in zip(symbols, error_vars, strict=True)
+    ]
+    errors = torch.stack(torch.broadcast_tensors(*scaled), -2)  # [runs, slots, antennas, 2, m]
+    weighted = errors * weight.unsqueeze(-2)
+    own, other = (
+        _products(x.unsqueeze(2), weighted) * gain.conj().unsqueeze(-1)
+        for x, gain in zip(features, gains, strict=True)
+    )
+    place = one_hot(sender - 1, transmitters - 1)[:, :, None, :, None, None]
+    cross = torch.cat([own, (place * other.unsqueeze(3)).flatten(3, 4)], 3)
+    gram = _products(errors, weighted) + torch.eye(2, dtype=weight.dtype, device=weight.device)
+    explained = (cross @ torch.linalg.inv_ex(gram).inverse).movedim(3, 1).flatten(2)
+    matched = _products(weighted, residual.unsqueeze(-2)).flatten(1).unsqueeze(-1)
+    return Sums(explained @ cross.movedim(3, 1).flatten(2).mH, (explained @ matched).squeeze(-1))
+
+
 def _products(left: Tensor, right: Tensor, factor: Tensor | None = None) -> Tensor:
     """The sums of conj(left) right factor over the positions. Real features stay real."""
     if left.is_complex():
@@ -91,6 +126,11 @@ class Noise(NamedTuple):
 
     weights: Tensor
     variances: Tensor
+
+    def at_least(self, share: Tensor) -> "Noise":
+        """With no less than this share of the signals' power, [runs, 1]."""
+        components, own = self.variances[:, :-1], self.variances[:, -1:]
+        return Noise(self.weights, torch.cat([components, own.maximum(share)], 1))
 
     def explain(self, residual: Tensor, known: Tensor, signal: Tensor) -> tuple[Tensor, Tensor]:
         """Each component's posterior and precision at each sample, [runs, components, samples].
