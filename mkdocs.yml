@@ -34,7 +34,7 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - Overview: index.md
-  - Tutorial: [tutorial.md, notebook.md]
+  - Tutorial: [tutorial.md, own-detector.md, notebook.md]
   - How-to:
       - sweeps.md
       - figures.md

@@ -49,7 +49,7 @@ ROUGH_OFDM = "channel=multipath impairments=rough impairments.oscillator={offset
 # A relay's option that only repeats the source's adds no code, so one or two of each group do.
 REPEATS = {
     *(f"relay_modulation={x}" for x in ("same", "bpsk", "psk8", "qam16", "qam64")),
-    *(f"relay_detector={x}" for x in ("same", "nominal", "robust")),
+    *(f"relay_detector={x}" for x in ("same", "nominal", "robust", "neural")),
     *(f"relay_estimator={x}" for x in ("same", "pilots", "data_aided")),
 }
 # These are keys, and no options, but they too change what runs on the device.
@@ -73,6 +73,7 @@ SETTINGS = [
 OFDM_TRAININGS = [
     f"{ROTATING} estimator=neural",
     f"{ROUGH_OFDM} detector=learned",
+    f"{ROUGH_OFDM} detector=neural detector.architecture=conv",
     f"{ROUGH_OFDM} modulation=learned scheme=amplify",
     f"{ROUGH_OFDM} scheme=neural train.objective=end_to_end protocol=opportunistic",
 ]

@@ -19,6 +19,7 @@ _SHIPPED = {
     "vfdtorch.relay.LearnedThreshold": "learned_threshold.ckpt",
     "vfdtorch.relay.NeuralSelector": "neural.ckpt",
     "vfdtorch.receiver.LearnedDetector": "detector_{0.order}.ckpt",
+    "vfdtorch.receiver.NeuralDetector": "detector_{0.architecture}_{0.order}.ckpt",
     "vfdtorch.receiver.NeuralEstimator": "estimator.ckpt",
 }
 _WEIGHTS = Path(__file__).parents[1] / "weights"

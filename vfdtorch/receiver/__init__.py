@@ -9,6 +9,7 @@ from vfdtorch.receiver.heard import Heard
 from vfdtorch.receiver.informed import RobustDetector, ToldDetector
 from vfdtorch.receiver.learned import LearnedDetector
 from vfdtorch.receiver.neural import NeuralEstimator
+from vfdtorch.receiver.neural_detector import NeuralDetector
 
 __all__ = [
     "AdaptiveDetector",
@@ -19,6 +20,7 @@ __all__ = [
     "InformedDetector",
     "KnownGains",
     "LearnedDetector",
+    "NeuralDetector",
     "NeuralEstimator",
     "NominalDetector",
     "PilotEstimator",

@@ -1,0 +1,2 @@
+defaults:
+  - /detector/neural@_here_
