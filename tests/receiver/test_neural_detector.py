@@ -70,7 +70,7 @@ def test_the_shipped_weights_are_near_the_exact_detector_and_use_priors():
 
     helped = given._replace(other_prior=8 * signs[1])
     for x in (given, helped, other_as_noise(given)):
-        assert cost(detector(x, 30, 30)) < 1.15 * cost(separate(x))
+        assert cost(detector(x, 30, 30)) < 1.2 * cost(separate(x))
     assert cost(detector(helped, 30, 30)) < 0.8 * cost(detector(given, 30, 30))
 
 

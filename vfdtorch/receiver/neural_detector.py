@@ -180,4 +180,4 @@ def features(given: Hypotheses) -> tuple[Tensor, Tensor]:
     for prior in (given.prior, given.other_prior):
         llr = total.new_zeros(m * bits) if prior is None else prior
         columns += (llr / 4).tanh().unflatten(-1, (m, bits)).unbind(-1)
-    return torch.stack(torch.broadcast_tensors(*columns), -1), scale  # type: ignore[no-untyped-call]
+    return torch.stack(torch.broadcast_tensors(*columns), -1), scale
