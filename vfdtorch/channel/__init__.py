@@ -4,11 +4,13 @@ from vfdtorch.channel.fading import Fading, Nakagami, Rayleigh, Rician, Unfaded
 from vfdtorch.channel.geometry import Geometry
 from vfdtorch.channel.impairments import Impairments, Impulsive, NoiseLaw, Rapp, Student
 from vfdtorch.channel.links import Channel
+from vfdtorch.channel.measured import MeasuredAmplifier
 from vfdtorch.channel.mobile import MobileChannel
 from vfdtorch.channel.multipath import Multipath
 from vfdtorch.channel.ofdm import Ofdm
 from vfdtorch.channel.oscillator import Oscillator
 from vfdtorch.channel.power import Power
+from vfdtorch.channel.recorded import RecordedChannel
 from vfdtorch.channel.state import Belief, ChannelState, Hop
 from vfdtorch.channel.timetable import Timetable
 from vfdtorch.channel.waveform import SingleCarrier, Waveform
@@ -22,6 +24,7 @@ __all__ = [
     "Hop",
     "Impairments",
     "Impulsive",
+    "MeasuredAmplifier",
     "MobileChannel",
     "Multipath",
     "Nakagami",
@@ -31,6 +34,7 @@ __all__ = [
     "Power",
     "Rapp",
     "Rayleigh",
+    "RecordedChannel",
     "Rician",
     "SingleCarrier",
     "Student",

@@ -16,7 +16,7 @@ from vfdtorch.channel.oscillator import Oscillator
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, number
 from vfdtorch.core.identity import is_ours
-from vfdtorch.core.part import Need, Part, needs
+from vfdtorch.core.part import Need, Part, needs, stated
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.tensors import power
 from vfdtorch.kernels.elementwise import elementwise
@@ -212,6 +212,7 @@ class Impairments(Part):
         return ""
 
     def cautions(self, link: Any) -> Iterator[str]:
+        yield from stated(self.amplifier, "cautions")(link)
         if link.estimates_gains and self.noise is not None and math.isinf(self.noise.mean_power):
             yield (
                 "this noise law has infinite power, so the error that the pilots state leaves out "

@@ -160,11 +160,15 @@ class Channel(Part):
         for antenna in range(1, max(self.antennas)):
             fades = self.fades(streams.generator(of_antenna("fades", antenna)), shape)
             each.append(self.estimated(fades * np.sqrt(mean_snr), mean_snr, noise, antenna))
+        return self.of_antennas(each)
+
+    def of_antennas(self, each: list[Gains]) -> ChannelState:
+        """The hops, from the block fades at each antenna."""
         hops = []
         for hop, antennas in enumerate(self.antennas):
             true = torch.stack([x.true[hop] for x in each[:antennas]], -1)[..., None]
             estimate = torch.stack([x.estimate[hop] for x in each[:antennas]], -1)[..., None]
-            hops.append(Hop(true, Belief(estimate, first.error_var[hop, ..., None, None])))
+            hops.append(Hop(true, Belief(estimate, each[0].error_var[hop, ..., None, None])))
         return ChannelState(*hops)
 
     # Under OFDM. A channel whose gain differs between subcarriers overrides these two.

@@ -3,7 +3,9 @@
 from vfdtorch.core.identity.describe import (
     BUILT_WITH,
     OPTION,
+    UNDESCRIBED,
     class_name,
+    content_digest,
     describe,
     differences,
     digest,
@@ -16,8 +18,10 @@ from vfdtorch.core.identity.spec import Spec, is_untrained, mark_as_built, spec_
 __all__ = [
     "BUILT_WITH",
     "OPTION",
+    "UNDESCRIBED",
     "Spec",
     "class_name",
+    "content_digest",
     "describe",
     "differences",
     "digest",

@@ -16,6 +16,8 @@ AS_BUILT = "_as_built"
 BUILT_WITH = "_built_with"
 # The metadata of a dataclass field that counts only where it differs from its default.
 OPTION = {"option": True}
+# That of a field which the other fields stand for, as a digest does for data.
+UNDESCRIBED = {"undescribed": True}
 MODULE_INTERNALS = frozenset([*vars(nn.Module()), AS_BUILT, BUILT_WITH])
 
 
@@ -65,7 +67,8 @@ def _describe(thing: Any, weights: bool, within: tuple[int, ...]) -> Any:
         if not class_name(thing).startswith("vfdtorch."):
             parts |= {k: repr(x) for k, x in layers.items()}
     elif dataclasses.is_dataclass(thing) and not isinstance(thing, type):
-        values = {field: getattr(thing, field.name) for field in dataclasses.fields(thing)}
+        fields = (x for x in dataclasses.fields(thing) if x.metadata != UNDESCRIBED)
+        values = {field: getattr(thing, field.name) for field in fields}
         parts = {f.name: x for f, x in values.items() if f.metadata != OPTION or x != f.default}
     else:
         return getattr(thing, "__qualname__", class_name(thing))
@@ -96,6 +99,16 @@ def tensor_digest(tensors: Mapping[str, Tensor]) -> str:
         flat = x.detach().cpu().resolve_conj().contiguous().view(-1)
         total.update(flat.view(torch.uint8).numpy().tobytes())
     return total.hexdigest()[:16]
+
+
+def content_digest(*arrays: np.ndarray) -> str:
+    """Of the values to single precision, whatever their type and their file's format were."""
+    tensors = {}
+    for i, x in enumerate(arrays):
+        _, exponent = np.frexp(abs(x).max(initial=0))  # So that no scale is out of range.
+        scaled = (np.asarray(x, complex) / 2.0 ** int(exponent)).astype(np.complex64) + 0.0
+        tensors[f"{i} {exponent}"] = torch.from_numpy(scaled)
+    return tensor_digest(tensors)
 
 
 def digest(data: Any) -> str:

@@ -18,6 +18,7 @@ from torch import Tensor, nn
 from vfdtorch.core.identity.describe import (
     AS_BUILT,
     MODULE_INTERNALS,
+    UNDESCRIBED,
     class_name,
     describe,
     digest,
@@ -185,7 +186,8 @@ class _Survey:
             fields = {x.name: getattr(part, x.name) for x in dataclasses.fields(part)}
             if others := {name: x for name, x in held.items() if name not in fields}:
                 self.note(f"{key}.attributes", others, vouched)
-            held = fields
+            left_out = {x.name for x in dataclasses.fields(part) if x.metadata == UNDESCRIBED}
+            held = {name: x for name, x in fields.items() if name not in left_out}
         for name, x in held.items():
             self.visit(x, f"{key}.{name}", vouched)
 

@@ -1,0 +1,144 @@
+"""An amplifier that is given by two captures: what went in, and what came out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from vfdtorch.channel.memory_polynomial import Fit, fitted
+from vfdtorch.core.arrays import read_array
+from vfdtorch.core.checks import InputError, number
+from vfdtorch.core.identity import UNDESCRIBED, content_digest
+from vfdtorch.core.part import Need
+
+_POOR_FIT_DB = -25.0
+
+
+@dataclass(frozen=True)
+class MeasuredAmplifier:
+    """A generalised memory polynomial, fitted to captures. Make it with `from_files`.
+
+    In a link it needs OFDM, whose time samples stand for the capture's. They are driven at the
+    capture's rms less `backoff_db`, and limited to its peak. Its linear response is a part of the
+    gain.
+
+    Args:
+        data: A digest of the captures' samples, which identifies it.
+        fit: The model.
+        backoff_db: How far the drive lies below that of the capture, in dB.
+        files: The names of the captures' files.
+
+    Examples:
+        >>> from vfdtorch.channel import Rapp
+        >>> x = torch.randn(8000, dtype=torch.complex128)
+        >>> y = 30 * Rapp(backoff_db=6)(x).roll(5)
+        >>> amplifier = MeasuredAmplifier.from_samples(x, y)
+        >>> amplifier.fit.delay, amplifier.error_db < -40
+        (5, True)
+    """
+
+    data: str
+    fit: Fit = field(metadata=UNDESCRIBED, compare=False, repr=False)
+    backoff_db: float = 0.0
+    files: tuple[str, ...] = field(default=(), metadata=UNDESCRIBED, compare=False)
+
+    needs = frozenset({Need.OFDM})
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "backoff_db", number("backoff_db", self.backoff_db, -20, 100))
+
+    @staticmethod
+    def from_files(
+        input: str | PathLike[str],
+        output: str | PathLike[str],
+        backoff_db: float = 0.0,
+        input_variable: str | None = None,
+        output_variable: str | None = None,
+    ) -> "MeasuredAmplifier":
+        """From two captures of complex samples, in any scale and with any delay between them.
+
+        Args:
+            input: What went into the amplifier, in any format that the manual lists.
+            output: What came out. It may be the same file.
+            backoff_db: How far the drive lies below that of the capture, in dB.
+            input_variable: Its name, where the file holds several arrays.
+            output_variable: That of the output, in the same way.
+        """
+        x, y = (
+            read_array(input, "input", input_variable),
+            read_array(output, "output", output_variable),
+        )
+        made = MeasuredAmplifier.from_samples(x, y, backoff_db)
+        return MeasuredAmplifier(
+            made.data, made.fit, backoff_db, (Path(input).name, Path(output).name)
+        )
+
+    @staticmethod
+    def from_samples(input: Any, output: Any, backoff_db: float = 0.0) -> "MeasuredAmplifier":
+        """The same, from two arrays or tensors."""
+        captures = _Captures(_samples(input, "input"), _samples(output, "output"))
+        return MeasuredAmplifier(captures.digest, _fit_of(captures), backoff_db)
+
+    @property
+    def error_db(self) -> float:
+        """The fit's normalised mean square error, on samples that it did not see."""
+        return self.fit.error_db
+
+    def predict(self, x: Any) -> Tensor:
+        """The output for an input [..., n], on the capture's own scale and with its own delay."""
+        x, fit = torch.as_tensor(x), self.fit
+        x = x.to(torch.promote_types(x.dtype, torch.complex64))
+        late = pad(fit(x / fit.input_rms), (max(0, fit.delay), max(0, -fit.delay)))
+        return fit.output_rms * late[..., max(0, -fit.delay) :][..., : x.shape[-1]]
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """For an input of unit mean power."""
+        driven = x * 10 ** (-self.backoff_db / 20)
+        return self.fit(driven * (self.fit.peak / driven.abs().clamp(min=self.fit.peak)))
+
+    def cautions(self, link: Any) -> Iterator[str]:
+        if self.error_db > _POOR_FIT_DB:
+            yield (
+                f"the fit to the amplifier's captures has an error of {self.error_db:.1f} dB, "
+                "which is poor. The output may be noisy, clipped or off in frequency, or the "
+                "amplifier's memory may be longer than 24 samples."
+            )
+
+
+class _Captures:
+    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
+        self.both, self.digest = (x, y), content_digest(x, y)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Captures) and other.digest == self.digest
+
+
+@lru_cache(maxsize=4)
+def _fit_of(captures: _Captures) -> Fit:
+    """Every curve of a command builds its amplifier anew."""
+    if np.array_equal(*captures.both):
+        raise InputError("the input and the output are the same samples")
+    return fitted(*captures.both)
+
+
+def _samples(given: Any, name: str) -> np.ndarray:
+    x = np.asarray(given.numpy(force=True) if isinstance(given, Tensor) else given).squeeze()
+    if x.ndim != 1 or x.dtype.kind != "c":
+        kind = "complex" if x.dtype.kind == "c" else "real"
+        raise InputError(
+            f"the {name} capture must be one row or column of complex samples, or columns I and "
+            f"Q. It is a {kind} array of shape {list(x.shape)}."
+        )
+    if not (finite := np.isfinite(x)).all():
+        raise InputError(f"the {name} capture is NaN or infinite at sample {finite.argmin()}")
+    return x.astype(np.complex128)
