@@ -22,10 +22,14 @@ NAMED_BY_OPTION = {
 }
 
 # These go by the last part of a key, and so hold for every part that has such a key.
-INPUT_PATHS = ("checkpoint", "ckpt_path", "inputs", "style")
+INPUT_PATHS = ("checkpoint", "ckpt_path", "inputs", "style", "input", "output", "file")
 PATHS = (*INPUT_PATHS, "output_dir", "dir", "default_root_dir", "save_dir")
 LABELS = ("label", "reference", "name", "labels", "pick", "xlabel")
-TEXTS = (*PATHS, *LABELS, *GROUPS, "experiment", "baselines", "encoding", "subdir", "partition")
+VARIABLES = ("variable", "input_variable", "output_variable")
+TEXTS = (
+    *(*PATHS, *LABELS, *VARIABLES, *GROUPS),
+    *("experiment", "baselines", "encoding", "subdir", "partition"),
+)
 
 ABSENT: Any = object()
 

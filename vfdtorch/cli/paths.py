@@ -15,10 +15,11 @@ def expanded(path: Any) -> str:
 def anchored(values: Any, start: str, key: str = "") -> Any:
     """`values` with the paths of inputs that lie under `start` made absolute."""
     if isinstance(values, dict):
-        return {name: anchored(x, start, str(name)) for name, x in values.items()}
+        return {name: anchored(x, start, f"{key}.{name}") for name, x in values.items()}
     if isinstance(values, list):
         return [anchored(x, start, key) for x in values]
-    if isinstance(values, str) and key.rpartition(".")[2] in INPUT_PATHS:
+    written = key == ".output"  # The command's own, unlike an amplifier's.
+    if isinstance(values, str) and key.rpartition(".")[2] in INPUT_PATHS and not written:
         path = os.path.join(start, os.path.expanduser(values))
         return path if os.path.exists(path) else values
     return values
