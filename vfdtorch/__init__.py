@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vfdtorch.core.backend import use_backend
     from vfdtorch.core.checkpoints import load_weights, save_weights
     from vfdtorch.core.counts import tally
+    from vfdtorch.exporting import export
     from vfdtorch.modem import demap, qam
     from vfdtorch.montecarlo.engine import simulate
     from vfdtorch.montecarlo.store import load_results
@@ -32,6 +33,7 @@ __all__ = [
     "build_link",
     "compare",
     "demap",
+    "export",
     "load_results",
     "load_weights",
     "outage_curves",
@@ -54,6 +56,7 @@ _HOMES = {
     "build_link": "cli.words",
     "compare": "report.comparison",
     "demap": "modem",
+    "export": "exporting",
     "load_results": "montecarlo.store",
     "load_weights": "core.checkpoints",
     "outage_curves": "report.outage",

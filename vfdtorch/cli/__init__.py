@@ -8,7 +8,7 @@ from vfdtorch.cli import console
 from vfdtorch.cli.console import refuse
 from vfdtorch.core.checks import InputError, choice
 
-COMMANDS = ("evaluate", "train", "report")
+COMMANDS = ("evaluate", "train", "report", "export")
 USAGE = """\
 usage: vfdtorch COMMAND [key=value ...]
 
@@ -16,6 +16,7 @@ commands:
   evaluate   simulate error-rate curves, or run an experiment preset
   train      train the learned parts of a link, alone or together
   report     tables and figures from stored results, merged
+  export     samples, gains, pilots and bits of a link's runs, as .npz or .mat
   doctor     versions and devices, with every kernel checked and timed
 
 examples:
@@ -25,6 +26,7 @@ examples:
   vfdtorch evaluate experiment=schemes
   vfdtorch train scheme=neural output_dir=model
   vfdtorch report 'inputs=[out,other]' output_dir=figures
+  vfdtorch export runs=100 snr_db=9 output=runs.mat
 
 `vfdtorch COMMAND --help` lists the command's config groups, keys and defaults."""
 

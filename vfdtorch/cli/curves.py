@@ -156,7 +156,7 @@ class Planner:
         if brings_destination:
             destination = values["scheme"]["destination"].get("name", "custom")
         replaced = [x.lstrip("+") for x in changes]
-        if request.config["curves"]:
+        if request.config.get("curves"):
             replaced.append("label")
         inherited = [
             x

@@ -9,11 +9,13 @@ from vfdtorch.cli.typed import construct
 from vfdtorch.core.checks import SettingError
 from vfdtorch.core.files import make_folder
 from vfdtorch.montecarlo.store import MANIFEST
+from vfdtorch.report.arrays import write_mat
 from vfdtorch.report.comparison import Compare, compare
 from vfdtorch.report.figure_settings import FigureSettings
 from vfdtorch.report.folder import write_report
 from vfdtorch.report.inputs import read_inputs
 from vfdtorch.report.overlay_types import Overlay, OverlaySettings
+from vfdtorch.report.rows import columns_of
 from vfdtorch.report.series import Layout
 from vfdtorch.report.tables import results_table
 
@@ -26,6 +28,7 @@ class ReportConfig:
     output_dir: str
     overlay: OverlaySettings = field(default_factory=OverlaySettings)
     figure: FigureSettings = field(default_factory=FigureSettings)
+    mat: bool = False
 
     def __post_init__(self) -> None:
         if not self.inputs:
@@ -57,12 +60,15 @@ def run(request: Request) -> None:
     Layout(rows, inputs.overlays, config.figure).check()  # Before anything is written.
     make_folder(folder)
     write_report(folder, rows, comparison, inputs.overlays, config.figure)
+    if config.mat:
+        write_mat(folder / "results.mat", rows, columns_of(rows))
     parts = [results_table(rows)] if rows else []
     parts += [str(comparison)] if comparison else []
     if inputs.tables:
         parts.append("Tables add nothing to paired figures, which need an evaluation's folder.")
     parts += [_described(curve) for curve in inputs.overlays.values()]
-    print(*parts, f"Wrote results.csv and the figures to {folder}", sep="\n\n")
+    tables = "results.csv, results.mat" if config.mat else "results.csv"
+    print(*parts, f"Wrote {tables} and the figures to {folder}", sep="\n\n")
 
 
 def _described(curve: Overlay) -> str:

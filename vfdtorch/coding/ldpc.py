@@ -1,7 +1,9 @@
 """Codes given by a parity-check matrix, with layered belief propagation."""
 
+import warnings
 from collections.abc import Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,13 @@ from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
 from vfdtorch.coding import parity
+from vfdtorch.coding.alist import read_matrix
 from vfdtorch.coding.bcjr import batch_first, batch_last
 from vfdtorch.coding.frame import Decoded, FrameCode, check_scales
 from vfdtorch.core.backend import self_check, takes_fused
-from vfdtorch.core.checks import InputError, SettingError, integer, number
-from vfdtorch.core.identity import digest, mark_as_built
+from vfdtorch.core.checks import InputError, SettingError, flag, integer, number
+from vfdtorch.core.identity import BUILT_WITH, digest, mark_as_built
+from vfdtorch.core.ranges import is_range
 from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.tensors import as_bits, bit_costs, check_llr, narrowed, working
 from vfdtorch.kernels import tables
@@ -88,6 +92,28 @@ class Ldpc(FrameCode):
             self.register_buffer(f"rules{i}", pad_sequence(rows, True, columns), persistent=False)
         mark_as_built(self)
 
+    @staticmethod
+    def from_file(
+        file: str | PathLike[str] | None,
+        variable: str | None = None,
+        punctured: Any = (),
+        iterations: int = 20,
+        stop_llr: float | None = 12.0,
+        transposed: bool | None = None,
+    ) -> "LdpcFile":
+        """The code whose matrix is in a file. Its identity has the content, and not the path.
+
+        Args:
+            file: An alist, or an array of zeros and ones as .npy, .npz, .mat or text.
+            variable: Which array, in a file that holds several.
+            punctured: The columns that are not sent, counted from 0: numbers, or ranges such as
+                "0:23", which include their stop.
+            iterations: At most.
+            stop_llr: As for `Ldpc`.
+            transposed: Whether the file's rows are the bits. None takes the longer side for them.
+        """
+        return LdpcFile(file, variable, punctured, iterations, stop_llr, transposed)
+
     def encode(self, bits: Tensor) -> Tensor:
         bits = as_bits(bits, self.info_bits)
         info = batch_last(bits)
@@ -128,12 +154,76 @@ class Ldpc(FrameCode):
         return (OPERATOR if fused else _by_torch)(settings, channel, scales, edges, info)[0]
 
 
+class LdpcFile(Ldpc):
+    """What `Ldpc.from_file` returns. A grid builds it again from these arguments."""
+
+    def __init__(
+        self,
+        file: str | PathLike[str] | None,
+        variable: str | None = None,
+        punctured: Any = (),
+        iterations: int = 20,
+        stop_llr: float | None = 12.0,
+        transposed: bool | None = None,
+    ) -> None:
+        if not isinstance(file, str | PathLike):
+            raise SettingError("file", file, "must name an alist, or a file that holds an array.")
+        path = Path(file).expanduser()
+        matrix = read_matrix(path, variable)
+        tall = matrix.shape[0] > matrix.shape[1]
+        if tall if transposed is None else flag("transposed", transposed):
+            matrix = matrix.T
+        rows, columns = matrix.shape
+        try:
+            super().__init__(matrix, _sent(punctured, columns), iterations, stop_llr)
+        except InputError as error:
+            if isinstance(error, SettingError) and error.key != "info_bits":
+                raise
+            raise SettingError("file", str(file), f"{error}.".replace("..", ".")) from None
+        if self.coded_bits < self.info_bits:
+            problem = f"leaves {self.coded_bits} bits to carry {self.info_bits} of information."
+            raise SettingError("punctured", punctured, problem)
+        if tall and transposed is None and self.info_bits > columns - rows:
+            warnings.warn(
+                f"{path.name} gives a code either way round, and was read as {rows} checks of "
+                f"{columns} bits. code.transposed=true confirms that, and false turns it.",
+                stacklevel=1,
+            )
+        # The arguments are no part of the identity. The path must outlast a change of folder.
+        given = (str(path.absolute()), variable, punctured, iterations, stop_llr, transposed)
+        vars(self)[BUILT_WITH] = (given, {})
+
+    @property
+    def data_files(self) -> dict[str, str]:
+        """The file's name, by the digest that stands for it in the code's settings."""
+        return {self.matrix: Path(vars(self)[BUILT_WITH][0][0]).name}
+
+
+def _sent(punctured: Any, columns: int) -> list[int]:
+    """A range may be as long as the code, which is more than a sweep's ranges allow."""
+    given = punctured.tolist() if hasattr(punctured, "tolist") else punctured
+    given = () if given is None else given
+    left_out: set[int] = set()
+    for item in given if isinstance(given, list | tuple | range | set) else [given]:
+        parts = [float(x) for x in item.split(":")] if is_range(item) else [item, item]
+        try:
+            start, *step, stop = (integer("punctured", x, 0, columns - 1) for x in parts)
+            places = range(start, stop + 1, *step)
+        except (ValueError, TypeError):
+            places = range(0)
+        if not places:
+            problem = f"must be columns from 0 to {columns - 1}, or rising ranges such as '0:3'."
+            raise SettingError("punctured", item, problem)
+        left_out.update(places)
+    if len(left_out) == columns:
+        raise SettingError("punctured", punctured, "leaves no column to send.")
+    return [x for x in range(columns) if x not in left_out]
+
+
 def _checks_of(matrix: Any) -> tuple[parity.Checks, int]:
     """The rows that hold a bit, and the number of columns."""
     if isinstance(matrix, str | bytes | PathLike):
-        problem = (
-            "must be the matrix itself, not a path. Read an alist or other file into an array."
-        )
+        problem = "must be the matrix itself, not a path. Ldpc.from_file reads an alist or array."
         raise SettingError("matrix", str(matrix), problem)
     try:
         table = _table_of(matrix)

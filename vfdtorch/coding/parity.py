@@ -1,8 +1,13 @@
 """From a parity-check matrix to the tables of its encoder and its decoder."""
 
 from collections import defaultdict
+from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
+
+from vfdtorch.core.checks import InputError
+
+MAX_ELIMINATED = 1 << 27  # Checks times bits. The encoder's table holds up to half as many.
 
 Checks = list[list[int]]  # The columns of each row's ones.
 Rules = dict[int, list[int]]  # A parity bit is the exclusive or of these bits.
@@ -16,29 +21,51 @@ class Encoding(NamedTuple):
 
 
 def encoding(checks: Checks, columns: int) -> Encoding:
-    """The parity bits are the last columns that can be. Redundant checks are allowed."""
-    stages: list[Rules] = []
-    first_parity = columns - len(checks)
-    while rules := _lone_columns(checks, first_parity):
-        stages.insert(0, rules)
-        checks = [row for row in checks if rules.keys().isdisjoint(row)]
-    stages = [x for x in (_eliminated(checks), *stages) if x]
+    """The parity bits are the last columns that can be. Redundant checks are allowed.
+
+    Every curve builds its code anew, so equal matrices share one result. Do not change it.
+    """
+    return _encoding(tuple(map(tuple, checks)), columns)
+
+
+@lru_cache(maxsize=4)
+def _encoding(rows: tuple[tuple[int, ...], ...], columns: int) -> Encoding:
+    peeled, rest = _peeled([list(row) for row in rows], columns - len(rows))
+    stages = [x for x in (_eliminated(rest), *reversed(peeled)) if x]
     parity = {bit for rules in stages for bit in rules}
     return Encoding([bit for bit in range(columns) if bit not in parity], stages)
 
 
-def _lone_columns(checks: Checks, first: int) -> Rules:
-    """A bit that is in one check only follows from that check, and needs no elimination."""
-    rows_of = defaultdict(list)
+def _peeled(checks: Checks, first: int) -> tuple[list[Rules], Checks]:
+    """A bit that is in one check only follows from that check, and needs no elimination.
+
+    Without that check, more bits may be alone. Returns each round's rules, and the other checks.
+    """
+    rows_of: dict[int, set[int]] = defaultdict(set)
     for i, row in enumerate(checks):
         for column in row:
-            rows_of[column].append(i)
-    lone = {rows[0]: x for x, rows in sorted(rows_of.items()) if len(rows) == 1 and x >= first}
-    return {x: [other for other in checks[i] if other != x] for i, x in lone.items()}
+            rows_of[column].add(i)
+    rounds: list[Rules] = []
+    left, touched = dict(enumerate(checks)), set(rows_of)
+    while lone := {
+        min(rows_of[x]): x for x in sorted(touched) if x >= first and len(rows_of[x]) == 1
+    }:
+        rounds.append({x: [other for other in checks[i] if other != x] for i, x in lone.items()})
+        touched = set()
+        for i in lone:
+            for column in left.pop(i):
+                rows_of[column].remove(i)
+                touched.add(column)
+    return rounds, list(left.values())
 
 
 def _eliminated(checks: Checks) -> Rules:
     """Gauss and Jordan over GF(2), with a row as the bits of an integer."""
+    if len(checks) * (bits := len({x for row in checks for x in row})) > MAX_ELIMINATED:
+        raise InputError(
+            f"the encoder would need a dense table for {len(checks)} checks of {bits} bits, which "
+            "is too large. A code of this length needs a triangular part in its last columns"
+        )
     pivots: dict[int, int] = {}
     for row in (sum(1 << column for column in x) for x in checks):
         while row and (last := row.bit_length() - 1) in pivots:
