@@ -45,6 +45,7 @@ def identity(code):
     st.sampled_from(["\n", "\r\n", " ", "\t # 1 2\n\n"]),
 )
 def test_round_trip(tmp_path_factory, matrix, form, end):
+    matrix[0, 0] |= form[1] == 0  # Only a listed zero shows that a file counts from 0.
     path = saved(tmp_path_factory.getbasetemp(), "% by a tool\n" + alist(matrix, *form, end))
     assert np.array_equal(read_matrix(path).toarray(), matrix)
 

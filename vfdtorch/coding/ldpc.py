@@ -205,7 +205,7 @@ def _sent(punctured: Any, columns: int) -> list[int]:
     given = () if given is None else given
     left_out: set[int] = set()
     for item in given if isinstance(given, list | tuple | range | set) else [given]:
-        parts = [float(x) for x in item.split(":")] if is_range(item) else [item, item]
+        parts = [float(x) for x in str(item).split(":")] if is_range(item) else [item, item]
         try:
             start, *step, stop = (integer("punctured", x, 0, columns - 1) for x in parts)
             places = range(start, stop + 1, *step)
