@@ -41,6 +41,8 @@ nav:
       - overlays.md
       - training.md
       - own-stages.md
+      - own-data.md
+      - export.md
       - importance-sampling.md
       - long-runs.md
       - gpu.md

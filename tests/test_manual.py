@@ -33,6 +33,17 @@ def test_the_pages_on_sweeps_and_figures_run(cli, tmp_path):
     assert (tmp_path / "both.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_page_on_your_own_data_runs(cli, tmp_path):
+    pytest.importorskip("sionna")
+    short = ["frames=2", "baselines=[]", "sweep.snr_db=6", "sweep.max_runs=8", "backend=torch"]
+    found = run_page("own-data.md", cli, {"evaluate": short, "export": ["backend=torch"]})
+    assert all((tmp_path / x).exists() for x in ("pa/amplifier.png", "fit.png", "runs.mat"))
+    low, high = (row["ber"] for row in found["vfd"].rows_of(found["results"]))
+    assert 0.3 > low > 3 * high  # With the wrong sign, nearly every bit is wrong.
+
+
 def test_an_exported_network_computes_the_same_at_another_size(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (script,) = (body for language, body in blocks_of("gpu.md") if language == "python")

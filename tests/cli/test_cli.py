@@ -6,6 +6,7 @@ import pytest
 import yaml
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
+from small_files import file_keys
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from vfdtorch.cli.launch import config_folder
@@ -106,13 +107,9 @@ def test_every_config_composes_and_builds(cli, monkeypatch, option):
     sources = {"bpsk": "bpsk", "psk8": "psk8", "qam16": "qam16", "qam64": "qam64"}
     sources["relabelled"] = "qam16"  # The relays have as many points as the source.
     small |= {f"relay_modulation={own}": [f"modulation={x}"] for own, x in sources.items()}
-    cli(
-        "evaluate",
-        option,
-        "code.info_bits=46" if "convol" in option else "code.info_bits=48",
-        *small.get(option, []),
-        "output_dir=out",
-    )
+    sizes = {"code=convolutional": ["code.info_bits=46"], "code=ldpc": []}
+    words = [*sizes.get(option, ["code.info_bits=48"]), *small.get(option, []), *file_keys(option)]
+    cli("evaluate", option, *words, "output_dir=out")
     group, name = option.split("=")
     (stored,) = (yaml.safe_load(x.read_text()) for x in Path("out").glob("*.yaml"))
     wanted = yaml.safe_load((config_folder() / group / f"{name}.yaml").read_text())

@@ -3,7 +3,7 @@
 The options are the files in the folders of `conf/`, so a new one joins by itself. A key that
 changes the physics joins through `KEYS`, or through `VARIANTS` if only some options have it.
 An option that needs others beside it gets a line in `COMPANIONS`, and one that needs keys, such
-as a size or a file, gets a line in `SETTINGS`.
+as a size, gets a line in `SETTINGS`. Files come from `small_files.py`.
 """
 
 import json
@@ -17,6 +17,7 @@ from hydra import compose, initialize_config_dir
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import OmegaConf
+from small_files import file_keys
 
 import vfdtorch as vfd
 from vfdtorch.cli.keys import GROUPS
@@ -36,7 +37,10 @@ KEYS = {
 }
 # Further values of a group: an option, and after it some of its keys.
 VARIANTS = {
-    "channel": ["multipath channel.profile=tdl_d channel.doppler=0.3"],
+    "channel": [
+        "multipath channel.profile=tdl_d channel.doppler=0.3",
+        "recorded channel.columns=[0,0]",
+    ],
     "impairments": [
         "amplifier impairments.amplifier.backoff_db=[1,4] impairments.amplifier.phase_deg=[0,20]"
     ],
@@ -81,7 +85,8 @@ def words_of(chosen):
     for name, x in chosen.items():
         if x != factors()[name][0]:
             words += f"{name}={x}".split() if name in GROUPS else [f"{name}={x}"]
-    return [*words, *SMALL, *(x for word in words for x in SETTINGS.get(word, []))]
+    small = [x for x in SMALL if "code=ldpc" not in words or not x.startswith("code.")]
+    return [*words, *small, *(x for word in words for x in SETTINGS.get(word, file_keys(word)))]
 
 
 @cache
@@ -155,8 +160,10 @@ def by_hand(chosen, part=_part):
 def is_ofdm(values):
     if target := values["waveform"]["_target_"]:
         return target.endswith("Ofdm")
-    echoes = values["channel"]["_target_"].endswith("Multipath")
-    return echoes or values["impairments"].get("oscillator") is not None
+    channel, hardware = values["channel"], values["impairments"]
+    echoes = channel["_target_"].endswith("Multipath") or channel.get("columns", 0) is None
+    measured = "input" in (hardware.get("amplifier") or {})
+    return echoes or measured or hardware.get("oscillator") is not None
 
 
 def refusal(chosen):

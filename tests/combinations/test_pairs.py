@@ -34,6 +34,7 @@ REFUSALS = (
     "learned detector has one set of points",
     "as many as the source's modulation",
     "geometry places two relays",
+    "recorded gains have",
 )
 cover = cache(covering)
 

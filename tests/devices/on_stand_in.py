@@ -20,6 +20,7 @@ import yaml
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.accelerators import CPUAccelerator
 from lightning.pytorch.strategies import SingleDeviceStrategy
+from small_files import file_keys
 from stand_in import DEVICE
 
 import vfdtorch as vfd
@@ -62,6 +63,8 @@ SETTINGS = [
     "protocol=opportunistic channel.pilots=2 power.source_db=2 relay_modulation=learned",
     "waveform=ofdm sweep.importance_sampling=true",
     "scheme=amplify channel=mobile",
+    "channel=recorded channel.columns=[0,0] channel.pilots=2 draws=device",
+    "channel=recorded impairments=measured detector=told",
     f"{ROTATING} estimator=data_aided destination=reliability_aware destination.passes=2",
     f"{ROTATING} estimator=neural channel.destination_antennas=2",
     f"{ROTATING} estimator=known protocol=full_duplex",
@@ -74,6 +77,7 @@ OFDM_TRAININGS = [
     f"{ROTATING} estimator=neural",
     f"{ROUGH_OFDM} detector=learned",
     f"{ROUGH_OFDM} detector=neural detector.architecture=conv",
+    "channel=recorded impairments=measured modulation=learned",
     f"{ROUGH_OFDM} modulation=learned scheme=amplify",
     f"{ROUGH_OFDM} scheme=neural train.objective=end_to_end protocol=opportunistic",
 ]
@@ -127,8 +131,10 @@ def on_both(command, case, settings, work, backends=("auto", "triton")):
     chosen = {word.partition("=")[0] for word in words}
     needed = (x for word in words for x in COMPANIONS.get(word, []))
     words += [x for x in needed if x.partition("=")[0] not in chosen]
+    words += [x for word in words for x in file_keys(word)]
+    small = [x for x in SMALL if "code=ldpc" not in words or not x.startswith("code.")]
     with (
-        mock.patch.object(sys, "argv", ["vfdtorch", command, *SMALL, *settings, *words]),
+        mock.patch.object(sys, "argv", ["vfdtorch", command, *small, *settings, *words]),
         mock.patch.object(import_module(f"vfdtorch.cli.{command}"), "run", run),
     ):
         main()

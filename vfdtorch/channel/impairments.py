@@ -195,6 +195,10 @@ class Impairments(Part):
         on_samples = self.oscillator is not None or needs(self.amplifier, Need.OFDM)
         return frozenset({Need.OFDM} if on_samples else ())
 
+    @property
+    def data_files(self) -> dict[str, str]:
+        return getattr(self.amplifier, "data_files", {})
+
     def refusal(self, link: Any) -> str:
         if self.amplifier is None or is_ours(type(self.amplifier)):
             return ""

@@ -12,13 +12,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from vfdtorch.channel.memory_polynomial import Fit, fitted
+from vfdtorch.channel.memory_polynomial import FIRST_DELAY, LAST_DELAY, Fit, fitted
 from vfdtorch.core.arrays import read_array
-from vfdtorch.core.checks import InputError, number
+from vfdtorch.core.checks import InputError, SettingError, number
 from vfdtorch.core.identity import UNDESCRIBED, content_digest
-from vfdtorch.core.part import Need
+from vfdtorch.core.part import Need, Trait, provides
 
 _POOR_FIT_DB = -25.0
+_WIDER_BAND = 1.5  # Of the link over that of the capture.
 
 
 @dataclass(frozen=True)
@@ -71,14 +72,13 @@ class MeasuredAmplifier:
             input_variable: Its name, where the file holds several arrays.
             output_variable: That of the output, in the same way.
         """
-        x, y = (
-            read_array(input, "input", input_variable),
-            read_array(output, "output", output_variable),
-        )
-        made = MeasuredAmplifier.from_samples(x, y, backoff_db)
-        return MeasuredAmplifier(
-            made.data, made.fit, backoff_db, (Path(input).name, Path(output).name)
-        )
+        x, y = _read(input, "input", input_variable), _read(output, "output", output_variable)
+        captures, names = _Captures(x, y), (Path(input).name, Path(output).name)
+        try:
+            fit = _fit_of(captures)
+        except InputError as error:
+            raise SettingError("output", str(output), f"with {names[0]}, {error}") from None
+        return MeasuredAmplifier(captures.digest, fit, backoff_db, names)
 
     @staticmethod
     def from_samples(input: Any, output: Any, backoff_db: float = 0.0) -> "MeasuredAmplifier":
@@ -90,6 +90,18 @@ class MeasuredAmplifier:
     def error_db(self) -> float:
         """The fit's normalised mean square error, on samples that it did not see."""
         return self.fit.error_db
+
+    @property
+    def data_files(self) -> dict[str, str]:
+        """The names of its files, by the digest of their content."""
+        return {self.data: " and ".join(dict.fromkeys(self.files))} if self.files else {}
+
+    @property
+    def examples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Some input samples, their measured output and the fitted one, each over its rms."""
+        x, y = self.fit.examples
+        model, inner = self.fit(torch.from_numpy(x)).numpy(), slice(LAST_DELAY, FIRST_DELAY)
+        return x[inner], y[inner], model[inner]
 
     def predict(self, x: Any) -> Tensor:
         """The output for an input [..., n], on the capture's own scale and with its own delay."""
@@ -110,6 +122,13 @@ class MeasuredAmplifier:
                 "which is poor. The output may be noisy, clipped or off in frequency, or the "
                 "amplifier's memory may be longer than 24 samples."
             )
+        ofdm = provides(link.waveform, Trait.OFDM)
+        if ofdm and link.waveform.oversampling * self.fit.band * _WIDER_BAND < 1:
+            yield (
+                f"the amplifier's input capture fills {self.fit.band:.0%} of its sample rate, and "
+                f"the link 1/{link.waveform.oversampling}, where the fit is a guess. Set "
+                f"waveform.oversampling={round(1 / self.fit.band)}."
+            )
 
 
 class _Captures:
@@ -129,6 +148,14 @@ def _fit_of(captures: _Captures) -> Fit:
     if np.array_equal(*captures.both):
         raise InputError("the input and the output are the same samples")
     return fitted(*captures.both)
+
+
+def _read(path: Any, key: str, variable: str | None) -> np.ndarray:
+    given = read_array(path, key, variable)
+    try:
+        return _samples(given, key)
+    except InputError as error:
+        raise SettingError(key, str(path), str(error)) from None
 
 
 def _samples(given: Any, name: str) -> np.ndarray:

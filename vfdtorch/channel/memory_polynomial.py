@@ -1,11 +1,11 @@
 """A generalised memory polynomial, and its fit to two captures of an amplifier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from scipy.fft import next_fast_len
-from scipy.signal import correlate
+from scipy.signal import correlate, welch
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -35,16 +35,18 @@ class Fit:
         delay: Of the output behind the input, in samples.
         peak: The largest input amplitude, over the rms.
         error_db: The error's power over the output's, on samples that the fit did not see.
+        band: The share of the sample rate that holds 99% of the input's power.
         examples: The input and the output of some of those samples, aligned and over their rms.
     """
 
-    taps: np.ndarray
+    taps: np.ndarray = field(repr=False)
     delay: int
     input_rms: float
     output_rms: float
     peak: float
     error_db: float
-    examples: tuple[np.ndarray, np.ndarray]
+    band: float
+    examples: tuple[np.ndarray, np.ndarray] = field(repr=False)
 
     def __call__(self, x: Tensor) -> Tensor:
         """[..., n] -> [..., n]. Samples outside of it count as zero."""
@@ -88,7 +90,13 @@ def fitted(x: np.ndarray, y: np.ndarray) -> Fit:
     )
     examples = (x[split:][:4096], y[split:][:4096])
     error_db = float(10 * np.log10(max(error, 1e-12)))
-    return Fit(taps, delay, input_rms, output_rms, float(abs(x).max()), error_db, examples)
+    peak = float(abs(x).max())
+    return Fit(taps, delay, input_rms, output_rms, peak, error_db, _band(x), examples)
+
+
+def _band(x: np.ndarray) -> float:
+    powers = np.sort(welch(x, nperseg=512, return_onesided=False, detrend=False)[1])
+    return float(np.mean(powers.cumsum() > 0.01 * powers.sum()))
 
 
 def _unknowns() -> list[tuple[int, int]]:
@@ -120,7 +128,7 @@ def _solved(products: np.ndarray) -> np.ndarray:
 
 
 def _delay(x: np.ndarray, y: np.ndarray) -> int:
-    """Where the two correlate best. Of equal peaks, as in a repeated signal, most samples share it."""
+    """Where the two correlate best. In a repeated signal, that is where most samples overlap."""
 
     def best(x: np.ndarray) -> tuple[int, float]:
         delay = int(abs(correlate(y, x, method="fft")).argmax()) - (len(x) - 1)

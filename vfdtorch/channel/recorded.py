@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,9 @@ from vfdtorch.core.identity import UNDESCRIBED, content_digest
 from vfdtorch.core.part import Need, Trait, provides
 
 _FEW_SNAPSHOTS = 1000
-_DEAD_DB, _STRONG_DB = -15, 12  # Of a column's mean power, over that of the median column.
+_DEAD_DB, _STRONG_DB = 18, 12  # Of a column's mean power, from that of a typical live one.
+_TYPICAL = 0.8  # Its quantile. Most columns may be dead, and only a few are junk.
+_MOST_RUNS = 12
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class RecordedChannel(Channel):
                 else gains
             )
         elif gains.ndim == 2 and len(gains) < gains.shape[1]:
-            problem = f"must be rows or columns, since {Path(file).name} has the shape {list(gains.shape)}."
+            problem = f"must be rows or columns, since the array has the shape {list(gains.shape)}."
             raise SettingError("snapshots_in", None, problem)
         if columns is not None:
             count = gains.shape[1] if gains.ndim == 2 else 1
@@ -120,7 +121,17 @@ class RecordedChannel(Channel):
                 raise SettingError("columns", columns, "must be [first,last], in that order.")
             gains = gains.reshape(len(gains), -1)[:, ends[0] : ends[1] + 1]
         named = {"files": (Path(file).name,), "first_column": int(columns[0]) if columns else 0}
-        return RecordedChannel(snapshots=gains, **named | settings)
+        try:
+            return RecordedChannel(snapshots=gains, **named | settings)
+        except SettingError:
+            raise
+        except InputError as error:
+            raise SettingError("file", str(file), str(error)) from None
+
+    @property
+    def data_files(self) -> dict[str, str]:
+        """The name of its file, by the digest of the snapshots."""
+        return {self.data: self.files[0]} if self.files else {}
 
     @property
     def needs(self) -> frozenset[Need]:
@@ -188,10 +199,13 @@ class RecordedChannel(Channel):
         wide = self.subcarriers > 1 and provides(link.waveform, Trait.OFDM)
         if wide and link.waveform.subcarriers != self.subcarriers:
             return (
-                f"the recorded gains have {self.subcarriers} subcarriers, and "
-                f"waveform.subcarriers is {link.waveform.subcarriers}. Change it, or channel.columns."
+                f"the recorded gains have {self.subcarriers} subcarriers, and waveform.subcarriers "
+                f"is {link.waveform.subcarriers}. Change it, or channel.columns."
             )
         return ""
+
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        return super().unread_keys(link) | {"waveform.spacing": "the gains are recorded"}
 
     def cautions(self, link: Any) -> Iterator[str]:
         gains = self._set(EVALUATION)
@@ -200,16 +214,12 @@ class RecordedChannel(Channel):
                 f"evaluation has {len(gains)} recorded snapshots. Its intervals hold for these "
                 "alone, and fades that are rarer than they show are missing."
             )
-        levels = np.mean(abs(gains) ** 2, 0)
-        over_median = levels / max(np.median(levels), 1e-300)
-        odd = {
-            f"{-_DEAD_DB} dB or more below the median one": over_median <= 10 ** (_DEAD_DB / 10),
-            f"{_STRONG_DB} dB or more above the median one": over_median >= 10 ** (_STRONG_DB / 10),
-        }
-        for how, found in odd.items():
-            if found.any():
-                columns = _runs(np.flatnonzero(found) + self.first_column)
-                yield f"the recorded columns {columns} lie {how}. Pick the live ones with channel.columns."
+        yield from _of_columns(np.mean(abs(gains) ** 2, 0), self.first_column)
+        if len(empty := np.flatnonzero(~gains.any(1))):
+            yield (
+                f"the recorded snapshots {_runs(empty)} hold only zeros. They count as deep "
+                "fades, so remove them if they are gaps in the recording."
+            )
         if np.mean(abs(gains.mean(0)) ** 2) > 0.5 or not gains.imag.any():
             yield (
                 "the recorded gains have nearly the same phase in every snapshot, so overlapping "
@@ -217,7 +227,32 @@ class RecordedChannel(Channel):
             )
 
 
+def _of_columns(levels: np.ndarray, first: int) -> Iterator[str]:
+    typical = np.quantile(levels[levels > 0], _TYPICAL, method="lower")
+    dead, strong = (
+        levels < typical / 10 ** (_DEAD_DB / 10),
+        levels > typical * 10 ** (_STRONG_DB / 10),
+    )
+    columns = first + np.arange(len(levels))
+    if dead.any():
+        longest = max(_grouped(columns[~dead & ~strong]), key=len)
+        yield (
+            f"the recorded columns {_runs(columns[dead])} lie over {_DEAD_DB} dB below the live "
+            f"ones. The longest live stretch is channel.columns=[{longest[0]},{longest[-1]}]."
+        )
+    if strong.any():
+        yield (
+            f"the recorded columns {_runs(columns[strong])} lie over {_STRONG_DB} dB above the "
+            f"rest, and take {levels[strong].sum() / levels.sum():.0%} of the power. If they are "
+            "junk, leave them out with channel.columns."
+        )
+
+
+def _grouped(numbers: np.ndarray) -> list[np.ndarray]:
+    return np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+
+
 def _runs(numbers: np.ndarray) -> str:
     """As in "0 to 5, 9"."""
-    runs = ([x for _, x in run] for _, run in groupby(enumerate(numbers), lambda x: x[1] - x[0]))
-    return ", ".join(f"{x[0]} to {x[-1]}" if len(x) > 1 else str(x[0]) for x in runs)
+    runs = [f"{x[0]} to {x[-1]}" if len(x) > 1 else str(x[0]) for x in _grouped(numbers)]
+    return ", ".join(runs[:_MOST_RUNS]) + " and more" * (len(runs) > _MOST_RUNS)

@@ -25,6 +25,7 @@ from vfdtorch.montecarlo.ranks import Ranks, launched_ranks
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Sweep
+from vfdtorch.report.amplifier import write_amplifiers
 from vfdtorch.report.canvas import rehearse
 from vfdtorch.report.charts import write_chart
 from vfdtorch.report.comparison import Compare, compare
@@ -96,6 +97,7 @@ def run(request: Request) -> None:
             chart, findings = config.study.run(next(iter(evaluation.links.values())), config.seed)
         make_folder(folder)
         write_whole(folder / f"{config.study.name}.yaml", request.as_yaml())
+        _show_amplifiers(evaluation, folder)
         write_chart(chart, folder / config.study.name)
         print(f"{findings}\n\nWrote {config.study.name}.png, .pdf and .csv to {folder}")
     if stop():
@@ -121,6 +123,7 @@ def _sweep(
         if ranks.rank:
             evaluation.run(ranks=ranks, interrupted=stop)
             return
+        _show_amplifiers(evaluation, folder)
         kernels = (
             "triton" if config.backend == "triton" or evaluation.device.type != "cpu" else "fused"
         )
@@ -140,6 +143,12 @@ def _sweep(
     print(f"\nWrote results.csv, the figures as PNG and PDF, and TensorBoard events to {folder}")
     if stop():
         print(f"Stopped early. The same command with output_dir={folder} continues.")
+
+
+def _show_amplifiers(evaluation: Evaluation, folder: Path) -> None:
+    amplifiers = (link.impairments.amplifier for link in evaluation.links.values())
+    for line in write_amplifiers(amplifiers, folder):
+        print(line, flush=True)
 
 
 def _conclude(config: EvaluateConfig, results: Results, folder: Path) -> str:

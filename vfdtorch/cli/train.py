@@ -51,6 +51,8 @@ from vfdtorch.learning.module import checked_parts, summary
 from vfdtorch.learning.precision import check_precision
 from vfdtorch.montecarlo.engine import MAX_SEED
 from vfdtorch.network import Link
+from vfdtorch.network.advice import cautions_on_data
+from vfdtorch.report.amplifier import write_amplifiers
 
 _METRICS = (
     *("val/ber", "val/ber_over_analytic", "val/loss"),
@@ -114,6 +116,10 @@ def run(request: Request) -> float | None:
         make_folder(folder)
         write_whole(folder / "config.yaml", request.as_yaml())
         note_job(folder)
+        for caution in cautions_on_data(module.link):
+            warnings.warn(caution, stacklevel=1)
+        for line in write_amplifiers([module.link.impairments.amplifier], folder):
+            print(line, flush=True)
         own = "logger" not in config.trainer and boards(trainer)
         watch = f" Watch with: tensorboard --logdir {folder}" if own else ""
         print(f"Training the {' and the '.join(module.parts)}.{watch}", file=sys.stderr)

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from vfdtorch.core.checks import InputError, SettingError, nearest
+from vfdtorch.core.identity import UNDESCRIBED, is_ours
 from vfdtorch.core.ranges import expanded, is_range
 
 _WORDS = {
@@ -42,10 +43,15 @@ def construct(kind: Any, node: Any, key: str, given: dict[str, Any] | None = Non
         hints = typing.get_type_hints(kind.__init__ if is_class else kind)
     except Exception:  # A user's hints may name what is imported only for type checkers.
         hints = {}
+    is_open, made = len(named) < len(parameters), hints.get("return")
+    if is_open and dataclasses.is_dataclass(made) and isinstance(made, type) and is_ours(made):
+        # One of our factories, which hands the other keywords on to its class.
+        named += [x.name for x in dataclasses.fields(made) if x.metadata != UNDESCRIBED]
+        hints, is_open = typing.get_type_hints(made) | hints, False
     arguments = dict(given or {})
     for name, value in node.items():
         full = f"{key}.{name}".lstrip(".")
-        if name not in named and len(named) == len(parameters):
+        if name not in named and not is_open:
             listed = ", ".join(named) or "none"
             problem = f"there is no such key. The keys at that level are {listed}."
             raise SettingError(full, value, problem + nearest(name, named))

@@ -27,6 +27,7 @@ from vfdtorch.montecarlo.sweep import Job, Schedule, Sweep
 from vfdtorch.montecarlo.tasks import Task, block_runs, warn_of_unread
 from vfdtorch.montecarlo.workers import Promise, Workers
 from vfdtorch.network import Link
+from vfdtorch.network.advice import data_files
 
 
 class Evaluation:
@@ -60,7 +61,8 @@ class Evaluation:
         for label, link, scheme, destination, over in entries:
             task = tasks[id(link)]
             settings = task.settings(self.block_runs, sweep, draws)
-            curve = Curve(label, scheme, destination, settings, dict(over), link.rates)
+            notes = (dict(over), link.rates, data_files(link))
+            curve = Curve(label, scheme, destination, settings, *notes)
             self.results.add_curve(curve)
             self._tasks[curve.task] = task
             self._warn(label, task)

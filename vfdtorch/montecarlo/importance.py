@@ -47,7 +47,7 @@ def obstacle(channel: Channel) -> str:
     if density is Fading.log_density:
         return f"needs the fading law's log_density, and {type(channel.fading).__name__} has none."
     if not channel.is_block_fading:
-        return "needs one gain a slot, which a mobile or a multipath channel does not have."
+        return "needs one gain a slot from a law, unlike a mobile, multipath or recorded channel."
     if max(channel.antennas) > 1:
         return "can steer the gain of one antenna only, and this channel has several."
     return ""

@@ -19,7 +19,8 @@ from vfdtorch.montecarlo.corrections import CAUSES, CORRECTED
 from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.tallies import OPAQUE, UNLISTED, Block, Curve, unreadable
 
-# Format 2 has no `rates` in the manifest. Format 1 also lacks `formerly`, `over` and own counts.
+# Format 2 has no `rates` and no `data_files` in the manifest.
+# Format 1 also lacks `formerly`, `over` and own counts.
 STORE_FORMAT = 3
 MANIFEST, LOG = "manifest.json", "blocks.log"
 
@@ -96,6 +97,7 @@ class Store:
                 key: getattr(curve, key)
                 for key in ("task", "label", "scheme", "destination", "settings", "over", "rates")
             }
+            | ({"data_files": curve.data_files} if curve.data_files else {})
             for curve in results.named_curves
         ]
         manifest = {"format": STORE_FORMAT, "seed": self._seed, "curves": curves}

@@ -25,7 +25,8 @@ class Curve:
     """A task and its names. `settings` holds all that decides the counts, but seed and SNR.
 
     `over` is the curve's place in a grid of settings, by dotted key. `rates` is what its link
-    carries and spends, as `Link.rates` gives it. Stores before format 3 do not have that.
+    carries and spends, as `Link.rates` gives it. `data_files` names the files behind the digests
+    in `settings`. Stores before format 3 have neither.
     """
 
     label: str
@@ -34,6 +35,7 @@ class Curve:
     settings: dict[str, Any]
     over: dict[str, float | str] = field(default_factory=dict)
     rates: dict[str, float] | None = None
+    data_files: dict[str, str] = field(default_factory=dict)
     task: str = field(init=False)
 
     def __post_init__(self) -> None:

@@ -51,6 +51,18 @@ def cautions(link: Any) -> Iterator[str]:
         yield from _of_relays_points(link)
 
 
+def data_files(link: Any) -> dict[str, str]:
+    """The names of the files that its parts were made from, by the digest of their content."""
+    return {k: x for _, part in _parts(link) for k, x in getattr(part, "data_files", {}).items()}
+
+
+def cautions_on_data(link: Any) -> Iterator[str]:
+    """Those of the parts that were made from files."""
+    for _, part in _parts(link):
+        if getattr(part, "data_files", None):
+            yield from stated(part, "cautions")(link)
+
+
 def unread_keys(link: Any) -> dict[str, str]:
     """Why each of these dotted keys, and any key below it, cannot change this link's counts."""
     unread: dict[str, str] = {}
