@@ -73,8 +73,8 @@ def _variables(path: Path, request: Request, files: ExitStack) -> Variables:
         return sigmf.pair(path, files)
     if head.startswith(b"\x93NUMPY"):
         return numpy_files.npy(file)
-    if head.startswith(b"PK"):
-        return numpy_files.npz(file, files) if head[2:3] < b"\t" else delimited.table(path, request)
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return numpy_files.npz(file, files)
     if _HDF5 in (head[:8], head[512:]):
         return hdf5.datasets(path, files, from_matlab=head.startswith(b"MATLAB"))
     if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
@@ -87,7 +87,7 @@ def _variables(path: Path, request: Request, files: ExitStack) -> Variables:
         raise Unreadable("is a pickle, which could run code. Save the array with numpy.save.")
     if head.startswith(b"# Created by Octave"):
         raise Unreadable("is in Octave's own text format. Write it with save -v7.")
-    if suffix in (".npy", ".npz") or (suffix == ".mat" and head.startswith(b"MATLAB")):
+    if suffix in (".npy", ".npz") or (suffix == ".mat" and b"MATLAB".startswith(head[:6])):
         raise Unreadable(f"is damaged or cut short, or is no {suffix} file.")
     if suffix == ".mat" and 0 in head[:4]:
         return matlab.version_4(file)

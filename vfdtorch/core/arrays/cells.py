@@ -44,6 +44,10 @@ def delimiter_of(lines: list[str]) -> str:
 
     def share(delimiter: str) -> float:
         rows = [[x for x in split(line, delimiter) if x] for line in lines if delimiter in line]
+        if not delimiter:  # 1,5 and 1 500 count as two cells, and 1,5 + 2i as one.
+            rows = [
+                row for row in rows if row and not re.fullmatch(r"[^ijIJ]*[, ][^ijIJ]*", row[0])
+            ]
         return sum(sum(map(is_number, row)) / len(row) for row in rows if row)
 
     return max(_DELIMITERS, key=share)

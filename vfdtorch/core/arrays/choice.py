@@ -34,10 +34,13 @@ def chosen(variables: Variables, request: Request, file: str) -> tuple[str, Stor
     signals = [name for name, x in arrays.items() if not (x.is_real_vector and names.is_axis(name))]
     complex_ones = [name for name in signals if arrays[name].is_complex]
     suited = [name for name in signals if names.suits(name, request.key)]
-    if len(complex_ones) > 0:  # A real x beside complex samples is more likely their axis.
+    if complex_ones:  # A real x beside complex samples is more likely their axis.
         suited = [name for name in suited if not arrays[name].is_real_vector]
     for found in (list(arrays), signals, suited):
         if len(found) == 1:
+            real = request.complex_pairs and arrays[found[0]].is_real_vector
+            if real and names.is_part(found[0].rpartition(".")[2]):
+                raise Unreadable(f"has {found[0]}, but not the other one of I and Q.")
             return found[0], arrays[found[0]]
     if complex_ones == [_UNNAMED_PAIR] and all(
         arrays[name].is_real_vector for name in signals if name != _UNNAMED_PAIR
@@ -55,7 +58,6 @@ def with_pairs(variables: Variables) -> Variables:
         if real[i].size == real[q].size == 1 and len(variables) > 2:
             continue
         if [n for n in real[i].shape if n != 1] != [n for n in real[q].shape if n != 1]:
-            merged[i], merged[q] = real[i], real[q]
             continue
         name = stem or _UNNAMED_PAIR
         merged.pop(i, None)

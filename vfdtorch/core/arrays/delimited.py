@@ -18,6 +18,7 @@ Row = tuple[int, list[str]]  # With its line's number.
 _COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A|#+\s*[,;\t])|%|//|!|```|sep=.$)""")
 _RULE = re.compile(r"[-=+:|\s]*(---|===)[-=+:|\s]*")
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|mean|average)\W*")
+_MISSING = re.compile(r"(?i)#[A-Z/0]+[!?]|#?n/?a|null|none")
 _SAMPLED = 60
 
 
@@ -45,10 +46,14 @@ def table(path: Path, request: Request) -> Variables:
         numeric = sorted({*numeric, *(i for i, name in enumerate(header) if name in paired)})
     filled = ((at, row[i]) for at, row in rows for i in numeric if i < len(row))
     mark = cells.uses_decimal_comma(filled, delimiter)
+    if delimiter == ";" and not mark:  # A time such as 1.5e-9 says nothing of 1.234 beside it.
+        for i in numeric:
+            dotted = ((at, row[i]) for at, row in rows if i < len(row) and "," not in row[i])
+            cells.uses_decimal_comma(dotted, delimiter)
     columns = {i: np.array([_number(at, row, i, mark) for at, row in rows]) for i in numeric}
     if header:
         return _named(header, columns, request)
-    if request.complex_pairs and delimiter == "," and len(rows) >= 16:
+    if request.complex_pairs and delimiter == ",":
         _check_commas(rows)
     return {"": held(_matrix(list(columns.values()), request, path))}
 
@@ -99,7 +104,8 @@ def _body(rows: list[Row], numeric: list[int], path: Path) -> tuple[list[Row], l
         return sum(i < len(row) and cells.is_number(row[i]) for i in numeric)
 
     start = next((i for i, (_, row) in enumerate(rows) if numbers(row) == len(numeric)), len(rows))
-    while start and numbers(row := rows[start - 1][1]):  # Damaged rows, and not titles.
+    while start and (numbers(row := rows[start - 1][1]) or all(map(_MISSING.fullmatch, row))):
+        # A damaged row is no title, but pandas heads its columns with their numbers.
         if row[0] == "" and row[1:] == [str(i) for i in range(len(row) - 1)]:
             break
         start -= 1
@@ -164,7 +170,8 @@ def _number(line: int, row: list[str], column: int, decimal_comma: bool) -> floa
 
 def _check_commas(rows: list[Row]) -> None:
     """Refuses numbers that were cut in two at their decimal commas."""
-    if all(len(row) % 2 == 0 and all(x.isdigit() for x in row[1::2]) for _, row in rows):
+    split = all(len(row) % 2 == 0 and all(x.isdigit() for x in row[1::2]) for _, row in rows)
+    if split and (len(rows) >= 16 or any(re.match(r"0\d", row[1]) for _, row in rows)):
         raise Unreadable(
             f"has {','.join(rows[0][1][:2])!r} in line {rows[0][0]}, which may be two numbers or "
             "one with a decimal comma. Add the header I,Q, or use decimal points."

@@ -150,7 +150,7 @@ def _add(
             field = spelled[at : at + width].partition(b"\0")[0].decode(errors="replace")
             if data := fields.next()[1]:
                 inner = _header(_Elements(data, order))
-                _add(found, f"{name}.{field}", inner, partial(memoryview, data), order)
+                _add(found, f"{name}.{field}", inner, data.toreadonly, order)
     else:
         found[name] = _OTHERS.get(header.kind, "an object")
 

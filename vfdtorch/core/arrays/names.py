@@ -66,6 +66,11 @@ def is_axis(name: str) -> bool:
     return set(words(name.rpartition(".")[2])) - _AXIS_FILLERS <= _AXES and not name.isdigit()
 
 
+def is_part(name: str) -> bool:
+    """Whether it names only an I or only a Q."""
+    return any(words(name) == [word] for both in _PARTS for word in both)
+
+
 def is_polar(name: str) -> bool:
     return bool(_POLAR & set(words(name)))
 

@@ -70,7 +70,7 @@ def dense(
     shape: tuple[int, ...], rows: np.ndarray, starts: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """A sparse matrix that is stored by columns, each of which begins at one of `starts`."""
-    counts = np.diff(starts.astype(np.int64))
+    counts: np.ndarray = np.diff(starts.astype(np.int64))
     total = int(starts[-1])
     if len(counts) != shape[1] or starts[0] or (counts < 0).any() or total > len(rows):
         raise ValueError("a sparse matrix whose indices do not fit")
