@@ -41,8 +41,8 @@ def link_of(amplifier):
     return vfd.Link(vfd.relay.Direct(), impairments=Impairments(amplifier), **parts)
 
 
-def rows(links, runs=16, **options):
-    sweep = vfd.Sweep([35], runs, None)
+def rows(links, runs=16, snr_db=35, **options):
+    sweep = vfd.Sweep([snr_db], runs, None)
     return vfd.rows_of(vfd.simulate(links, sweep, backend="torch", threads=1, **options))
 
 
@@ -72,7 +72,7 @@ def test_a_delayed_rescaled_copy_in_another_format_gives_the_same_link(files, de
     copy = MeasuredAmplifier.from_files(both, both, input_variable="x", output_variable="y")
     first = MeasuredAmplifier.from_files(files / "x.npy", files / "y.npy")
     assert copy.fit.delay == first.fit.delay + delay
-    one, other = rows({"first": link_of(first), "copy": link_of(copy)})
+    one, other = rows({"first": link_of(first), "copy": link_of(copy)}, snr_db=18)
     assert one["bit_errors"] == other["bit_errors"] > 0
 
 

@@ -60,8 +60,8 @@ def test_antennas_are_independent_and_pilots_state_their_error(snapshots):
     true, belief = link.draw(10.0, 512).gains.by_name().direct
     assert true.abs().square().mean() == pytest.approx(10, rel=0.1)
     assert (true[:, :, 0] * true[:, :, 1].conj()).mean().abs() < 0.6
-    error = (true - belief.gain).abs().square().mean()
-    assert error == pytest.approx(belief.error_var.mean(), rel=0.1) and error < 0.5
+    error = (true - belief.gain).abs().square().mean().item()
+    assert error == pytest.approx(belief.error_var.mean().item(), rel=0.1) and error < 0.5
 
 
 def test_an_opportunistic_relay_chooses_among_independent_snapshots():

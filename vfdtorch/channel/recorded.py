@@ -215,7 +215,8 @@ class RecordedChannel(Channel):
                 "alone, and fades that are rarer than they show are missing."
             )
         yield from _of_columns(np.mean(abs(gains) ** 2, 0), self.first_column)
-        if len(empty := np.flatnonzero(~gains.any(1))):
+        every = self.snapshots.reshape(len(self.snapshots), -1)
+        if len(empty := np.flatnonzero(~every.any(1))):
             yield (
                 f"the recorded snapshots {_runs(empty)} hold only zeros. They count as deep "
                 "fades, so remove them if they are gaps in the recording."
@@ -238,7 +239,8 @@ def _of_columns(levels: np.ndarray, first: int) -> Iterator[str]:
         longest = max(_grouped(columns[~dead & ~strong]), key=len)
         yield (
             f"the recorded columns {_runs(columns[dead])} lie over {_DEAD_DB} dB below the live "
-            f"ones. The longest live stretch is channel.columns=[{longest[0]},{longest[-1]}]."
+            "ones. If they are dead, pick a stretch without them. The longest is "
+            f"channel.columns=[{longest[0]},{longest[-1]}]."
         )
     if strong.any():
         yield (
