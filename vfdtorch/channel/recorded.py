@@ -120,7 +120,10 @@ class RecordedChannel(Channel):
             if len(ends) != 2 or ends[0] > ends[1]:
                 raise SettingError("columns", columns, "must be [first,last], in that order.")
             gains = gains.reshape(len(gains), -1)[:, ends[0] : ends[1] + 1]
-        named = {"files": (Path(file).name,), "first_column": int(columns[0]) if columns else 0}
+        named: dict[str, Any] = {
+            "files": (Path(file).name,),
+            "first_column": int(columns[0]) if columns else 0,
+        }
         try:
             return RecordedChannel(snapshots=gains, **named | settings)
         except SettingError:

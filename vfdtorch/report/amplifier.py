@@ -54,7 +54,7 @@ def plot_amplifier(amplifier: Any, path: str | PathLike[str] | None = None) -> F
         sizes.set(title="AM/AM", xlabel=across, ylabel="output amplitude over its rms")
         phases.set(title="AM/PM", xlabel=across, ylabel="phase from the mean, degrees")
         for handle in sizes.legend(loc="upper left").legend_handles:
-            handle.set_sizes([20])  # type: ignore[union-attr]
+            handle.set_sizes([20])
     if path is not None:
         save_figure(figure, Path(path))
     return figure
