@@ -135,8 +135,9 @@ class Link(nn.Module):
         try:
             self.symbols = self.modulation.symbol_count(self.code.coded_bits)
         except ValueError as error:
-            sized = "coded_bits" in inspect.signature(type(self.code)).parameters
-            key = "code.coded_bits" if sized else "code.info_bits"
+            taken = inspect.signature(type(self.code)).parameters
+            sizes = {"coded_bits": "code.coded_bits", "matrix": "code.punctured"}
+            key = next((x for name, x in sizes.items() if name in taken), "code.info_bits")
             raise InputError(f"{error}: change {key} or the modulation") from None
         if len(self.protocol.relay_of_each_frame(self.frames)) != self.frames:
             name = type(self.protocol).__name__
