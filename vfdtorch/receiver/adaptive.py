@@ -27,7 +27,7 @@ _BLIND_STEPS = (6, 4, 2, 1)  # In a relay's first slots.
 _KEPT = 0.3  # The weight that a relay's earlier slots keep, since a worse model judged them.
 # Symbols that no decoder has checked fit their samples too well, and hide the distortion. Its
 # assumed power then keeps at least this share in each step.
-_COOLING = 0.6
+_COOLING = 0.8
 _PRIOR_SAMPLES = 20.0  # The noise law that a run starts from counts as this many samples.
 
 
