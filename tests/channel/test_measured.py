@@ -107,6 +107,16 @@ def test_a_wrong_setting_names_its_full_key(cli, files, words, key):
     assert f"impairments.amplifier.{key}" in cli("evaluate", *WORDS, *words.split(), status=2)
 
 
+@pytest.mark.parametrize("place", [0, len(X) // 2, len(X)])
+def test_a_pause_changes_neither_the_drive_nor_the_error(place):
+    plain = MeasuredAmplifier.from_samples(X, Y).fit
+    paused = MeasuredAmplifier.from_samples(
+        *(np.insert(np.asarray(x), place, np.zeros(9000)) for x in (X, Y))
+    ).fit
+    assert paused.input_rms == pytest.approx(plain.input_rms, rel=0.01)
+    assert paused.error_db < -30
+
+
 def test_a_poor_fit_and_a_narrow_capture_get_a_warning():
     with pytest.warns(UserWarning, match="error of -1[45].. dB, which is poor"):
         rows(link_of(MeasuredAmplifier.from_samples(X, Y + 0.16 * signal(2, band=1.1))), 1)

@@ -121,3 +121,11 @@ def test_octave_gets_the_noise_variance(cli):
     command = ["octave", "--no-gui", "--norc", "--no-history", "--quiet", "--eval", script]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
     assert list(map(float, done.stdout.split())) == pytest.approx([1, 1], abs=0.02)
+
+
+def test_an_export_never_overwrites_the_data_that_it_uses(cli):
+    np.savez("mine.npz", np.exp(1j * np.arange(50)))
+    before = Path("mine.npz").read_bytes()
+    words = ("channel=recorded", "channel.file=mine.npz", "output=./mine.npz")
+    assert "would overwrite channel.file" in cli("export", *words, status=2)
+    assert Path("mine.npz").read_bytes() == before

@@ -129,3 +129,9 @@ def test_words_and_grids(tmp_path, monkeypatch):
     assert len(results.curves) == 2
     with pytest.raises(InputError, match=r"code\.file=null"):
         build_link("code=ldpc")
+
+
+def test_puncturing_that_cannot_be_decoded_is_named():
+    hamming = [[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]]
+    assert not list(Ldpc(hamming, sent=range(1, 7)).cautions(None))
+    assert "cannot recover" in next(Ldpc(hamming, sent=range(4, 7)).cautions(None))

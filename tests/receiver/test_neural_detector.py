@@ -7,6 +7,7 @@ import pytest
 import torch
 from pages import run_page
 
+import vfdtorch as vfd
 from vfdtorch import Link, load_weights, qam
 from vfdtorch.channel import Channel
 from vfdtorch.learning import Batch
@@ -113,3 +114,13 @@ def test_the_page_on_detectors_runs(cli, tmp_path):
     rows = csv.DictReader((tmp_path / "tracked/results.csv").read_text("utf-8-sig").splitlines())
     nominal, tracking = (float(x["ber"]) for x in rows)
     assert tracking < 0.8 * nominal
+
+
+@pytest.mark.parametrize("snr_db", [30.0, 60.0])
+def test_the_shipped_weights_make_no_more_errors_above_their_training_range(snr_db):
+    link = vfd.build_link(
+        "scheme=perfect", "frames=2", "detector=neural", "destination=reliability_aware"
+    )
+    draws = link.draw(snr_db, 32)
+    with torch.no_grad():
+        assert ((link(draws).info < 0) != draws.bits).float().mean() < 0.002

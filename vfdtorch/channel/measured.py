@@ -1,5 +1,6 @@
 """An amplifier that is given by two captures: what went in, and what came out."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -84,7 +85,15 @@ class MeasuredAmplifier:
     def from_samples(input: Any, output: Any, backoff_db: float = 0.0) -> "MeasuredAmplifier":
         """The same, from two arrays or tensors."""
         captures = _Captures(_samples(input, "input"), _samples(output, "output"))
-        return MeasuredAmplifier(captures.digest, _fit_of(captures), backoff_db)
+        fit = _fit_of(captures)
+        if fit.error_db > _POOR_FIT_DB:
+            warnings.warn(
+                f"the fit to the amplifier's captures has an error of {fit.error_db:.1f} dB, "
+                "which is poor. The output may be noisy, clipped or off in frequency, or the "
+                "amplifier's memory may be longer than 24 samples.",
+                stacklevel=1,
+            )
+        return MeasuredAmplifier(captures.digest, fit, backoff_db)
 
     @property
     def error_db(self) -> float:
@@ -116,12 +125,6 @@ class MeasuredAmplifier:
         return self.fit(driven * (self.fit.peak / driven.abs().clamp(min=self.fit.peak)))
 
     def cautions(self, link: Any) -> Iterator[str]:
-        if self.error_db > _POOR_FIT_DB:
-            yield (
-                f"the fit to the amplifier's captures has an error of {self.error_db:.1f} dB, "
-                "which is poor. The output may be noisy, clipped or off in frequency, or the "
-                "amplifier's memory may be longer than 24 samples."
-            )
         ofdm = provides(link.waveform, Trait.OFDM)
         if ofdm and link.waveform.oversampling * self.fit.band * _WIDER_BAND < 1:
             yield (

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 from scipy.fft import next_fast_len
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import correlate, welch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -21,6 +22,7 @@ _TERMS = (
 )
 _DELAYS_OF_LAGGED = range(-2, 7)
 _RIDGE = 1e-5  # It keeps the response tame outside the band that the capture fills.
+_PAUSE_SAMPLES, _PAUSE_POWER = 64, 2e-3  # A pause is this long, and this far below the peak.
 _HELD_OUT = 0.2
 _LEAST_SAMPLES, _MOST_SAMPLES, _CHUNK = 2000, 1 << 18, 1 << 13
 _LEAST_CORRELATION = 0.6
@@ -72,7 +74,8 @@ def fitted(x: np.ndarray, y: np.ndarray) -> Fit:
     """By least squares. The error is that of a first fit, without the last fifth of the samples."""
     delay = _delay(x, y)
     x, y = x[max(0, -delay) :], y[max(0, delay) :]
-    length = min(len(x), len(y), _MOST_SAMPLES)
+    x, y = _without_pauses(x[: len(y)], y[: len(x)])
+    length = min(len(x), _MOST_SAMPLES)
     if length < _LEAST_SAMPLES:
         raise InputError(f"the captures share {length} samples, and a fit needs {_LEAST_SAMPLES}")
     input_rms, output_rms = (float(np.sqrt(np.mean(abs(v[:length]) ** 2))) for v in (x, y))
@@ -92,6 +95,13 @@ def fitted(x: np.ndarray, y: np.ndarray) -> Fit:
     error_db = float(10 * np.log10(max(error, 1e-12)))
     peak = float(abs(x).max())
     return Fit(taps, delay, input_rms, output_rms, peak, error_db, _band(x), examples)
+
+
+def _without_pauses(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Idle stretches would lower the rms, which sets the drive, and they teach the fit nothing."""
+    level = uniform_filter1d(abs(x / abs(x).max()) ** 2, _PAUSE_SAMPLES)
+    active = level > _PAUSE_POWER * level.max()
+    return x[active], y[active]
 
 
 def _band(x: np.ndarray) -> float:

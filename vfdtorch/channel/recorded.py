@@ -115,11 +115,13 @@ class RecordedChannel(Channel):
             problem = f"must be rows or columns, since the array has the shape {list(gains.shape)}."
             raise SettingError("snapshots_in", None, problem)
         if columns is not None:
-            count = gains.shape[1] if gains.ndim == 2 else 1
+            if gains.ndim != 2:
+                raise SettingError("columns", columns, "needs a file with several columns.")
+            count = gains.shape[1]
             ends = [integer("columns", x, 0, count - 1) for x in columns]
             if len(ends) != 2 or ends[0] > ends[1]:
                 raise SettingError("columns", columns, "must be [first,last], in that order.")
-            gains = gains.reshape(len(gains), -1)[:, ends[0] : ends[1] + 1]
+            gains = gains[:, ends[0] : ends[1] + 1]
         named: dict[str, Any] = {
             "files": (Path(file).name,),
             "first_column": int(columns[0]) if columns else 0,

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from vfdtorch.cli.curves import Planner
 from vfdtorch.cli.given import given_in
-from vfdtorch.cli.keys import LINK_KEYS, within
+from vfdtorch.cli.keys import INPUT_PATHS, LINK_KEYS, within
 from vfdtorch.cli.launch import Request
 from vfdtorch.cli.links import LinkConfig
 from vfdtorch.cli.typed import construct
@@ -38,6 +39,7 @@ class ExportConfig(LinkConfig):
 
 def check(request: Request) -> tuple[ExportConfig, Export]:
     config: ExportConfig = construct(ExportConfig, request.config, "")
+    _keep_inputs(request.config, config.path)
     device, given = checked_device(config.device), given_in(request)
     torch.set_num_threads(checked_threads(config.threads))
     planned = Planner(request, given).curve({})
@@ -45,6 +47,15 @@ def check(request: Request) -> tuple[ExportConfig, Export]:
         plan = Export(planned.entry.link.to(device), config.snr_db, config.runs, config.seed)
     warn_of_unused([x for x in given.keys if within(x, LINK_KEYS)], [planned], [], None)
     return config, plan
+
+
+def _keep_inputs(node: Any, output: Path, key: str = "") -> None:
+    for name, value in node.items() if isinstance(node, dict) else ():
+        if key and name in INPUT_PATHS and isinstance(value, str):
+            path = Path(value).expanduser()
+            if path.exists() and output.exists() and path.samefile(output):
+                raise SettingError("output", str(output), f"would overwrite {key}{name}.")
+        _keep_inputs(value, output, f"{key}{name}.")
 
 
 def run(request: Request) -> None:

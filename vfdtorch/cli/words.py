@@ -19,7 +19,7 @@ from vfdtorch.network import Link
 
 
 def build_link(*words: str, config_dir: str | Path | None = None) -> Link:
-    """The link that these words give `vfdtorch evaluate`, with its weights and its warnings.
+    """The link that these words give `vfdtorch evaluate`, with its weights. Unread keys are named.
 
     Args:
         *words: One for each override, such as "scheme=amplify" or "channel.inter_relay=0".

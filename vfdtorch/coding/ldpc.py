@@ -1,7 +1,7 @@
 """Codes given by a parity-check matrix, with layered belief propagation."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from vfdtorch.coding import parity
 from vfdtorch.coding.alist import read_matrix
 from vfdtorch.coding.bcjr import batch_first, batch_last
 from vfdtorch.coding.frame import Decoded, FrameCode, check_scales
-from vfdtorch.core.backend import self_check, takes_fused
+from vfdtorch.core.backend import on_host, self_check, takes_fused, use_backend
 from vfdtorch.core.checks import InputError, SettingError, flag, integer, number
 from vfdtorch.core.identity import BUILT_WITH, digest, mark_as_built
 from vfdtorch.core.ranges import is_range
@@ -141,6 +141,18 @@ class Ldpc(FrameCode):
         extrinsic = posterior.index_select(-1, sent) - heard if coded else heard[..., :0]
         found = (posterior.index_select(-1, info), extrinsic)
         return Decoded(*(narrowed(_clip(x), llr.dtype) for x in found))
+
+    def cautions(self, link: Any) -> Iterator[str]:
+        if self.coded_bits == self.columns:
+            return
+        with torch.no_grad(), on_host(), use_backend("auto"):
+            clean = torch.full((1, self.coded_bits), MESSAGE_LIMIT)
+            lost = int((self.decode(clean).info.abs() < 1e-3).sum())
+        if lost:
+            yield (
+                f"the decoder cannot recover {lost} of the information bits even without noise, "
+                "since the code is punctured too much. Change code.punctured."
+            )
 
     def _propagate(self, channel: Tensor, scales: Tensor | None, info: Tensor) -> Tensor:
         """The posteriors of the graph's bits, among which the information bits lie at `info`."""

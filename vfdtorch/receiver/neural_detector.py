@@ -10,6 +10,7 @@ from vfdtorch.core.identity import mark_as_built
 from vfdtorch.modem import Detection, Hypotheses
 from vfdtorch.receiver import Detector
 
+MOST_SNR = 400.0
 SPAN = 32  # Positions of each slot that a step trains on. Many gains teach more than many samples.
 BY_POSITION = ("y", "gain", "noise_var", "other_gain", "other_var")
 
@@ -166,6 +167,8 @@ def features(given: Hypotheses) -> tuple[Tensor, Tensor]:
     def inner(a: Tensor, b: Tensor) -> Tensor:
         return (a * (b.conj() * weight)).sum(-2)
 
+    # Above the SNRs of its training, the network is shown more noise than there is.
+    weight = weight / ((inner(h, h) + inner(g, g)).real / MOST_SNR).clamp(min=1).unsqueeze(-2)
     source, other = inner(h, h).real, inner(g, g).real
     total = 1 + source + other
     scale = total**0.25  # Inputs and outputs grow a little with the SNR, which speeds up learning.
