@@ -10,11 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vfdtorch._released.gains import Gains, as_released
+from vfdtorch._released.gains import Gains
 from vfdtorch.channel import Channel, ChannelState, Impairments, Power, Timetable, Waveform
 from vfdtorch.channel.front_end import FrontEnd
 from vfdtorch.channel.impairments import ReceiverNoise
-from vfdtorch.channel.state import NodeDraws
 from vfdtorch.channel.streams import EVALUATION, MAX_SEED, TRAINING, Streams, of_antenna
 from vfdtorch.coding import FrameCode
 from vfdtorch.core.checks import InputError, integer, number
@@ -28,8 +27,8 @@ from vfdtorch.core.waiting import one_pass
 from vfdtorch.destination import Decision, Reception
 from vfdtorch.modem import Constellation
 from vfdtorch.network.advice import check_together
-from vfdtorch.network.choosing import of_chosen
 from vfdtorch.network.draws import Draws, by_antenna
+from vfdtorch.network.hops import draw_hops
 from vfdtorch.network.linear import relaying_of
 from vfdtorch.network.nodes import Nodes, as_known, hear
 from vfdtorch.network.parts import (
@@ -247,35 +246,7 @@ class Link(nn.Module):
     ) -> ChannelState:
         """With an SNR for each run, give `mean_snr` too. `tilt` may change the true gains."""
         mean_snr = self.mean_snr(float(snr_db)) if mean_snr is None else mean_snr
-        noise, relay = ReceiverNoise(self.impairments, streams), None
-
-        def draw_paths(candidate: int) -> Any:
-            own = streams._replace(prefix=f"candidate {candidate}: ") if candidate else streams
-            true = self.fades(own, runs) * np.sqrt(mean_snr)
-            first = self.gains(own, true if tilt is None else tilt(true), mean_snr)
-            return self.waveform.paths(self, first, mean_snr, noise._replace(streams=own))
-
-        paths, *others = map(draw_paths, range(self.protocol.candidates))
-        if others:
-            each = [paths, *others]
-            known = [as_known(self.waveform.sounded(self, x, None, noise), self) for x in each]
-            choice = self.protocol.choose(known, self.timetable)
-            paths, relay = (
-                of_chosen(each, choice, self.timetable),
-                self.protocol.chosen_relays(choice),
-            )
-        nodes = NodeDraws(relay, self._draw_amplifiers(streams, runs))
-        state = self.waveform.sounded(self, paths, nodes, noise)
-        level = 10 ** (np.atleast_1d(snr_db) / 10) * self.power.relay
-        met = self.protocol.state(as_released(state), streams, level, self.symbols)
-        return as_released(met.by_name().with_nodes(state.nodes))
-
-    def _draw_amplifiers(self, streams: Streams, runs: int) -> Tensor | None:
-        if not (settings := self.impairments.random_settings):
-            return None
-        names = (f"amplifier of node {i}" for i in range(1 + self.protocol.relays))
-        drawn = [streams.generator(name).random((runs, settings)) for name in names]
-        return torch.from_numpy(np.stack(drawn, 1)).float()
+        return draw_hops(self, streams, runs, snr_db, mean_snr, tilt)
 
     def fades(self, streams: Streams, runs: int) -> np.ndarray:
         """[4, runs, frames], of unit mean power."""
