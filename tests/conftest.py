@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -19,6 +20,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 torch.set_num_threads(1)
 keep_freed_memory()
+
+
+def pytest_collection_finish():
+    """Hydra makes many small objects, and each collection would walk through all the imports."""
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)
 
 
 @pytest.fixture(autouse=True)

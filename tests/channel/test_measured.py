@@ -142,6 +142,7 @@ def test_a_grid_backs_it_off():
     assert hot["bit_errors"] > 3 * cool["bit_errors"]
 
 
+@pytest.mark.slow
 def test_a_folder_follows_the_content_and_says_which_data_it_used(cli, files):
     def evaluate(output, *more, **options):
         file = f"impairments.amplifier.output={output}"

@@ -31,6 +31,7 @@ class Spread(Waveform):
 @pytest.mark.parametrize("waveform", [Reversed(), Spread()])
 @pytest.mark.parametrize("amplifier", [Rapp(), Rapp([0, 3])])
 @pytest.mark.parametrize("detector", [RobustDetector(), ToldDetector()])
+@pytest.mark.slow
 def test_any_waveform_leaves_the_amplifier_at_unit_power(waveform, amplifier, detector):
     link = Link(waveform=waveform, impairments=Impairments(amplifier), detector=detector, frames=2)
     draws = link.draw(25.0, 8)

@@ -133,6 +133,7 @@ def test_curves_switch_to_it_and_away_from_it(cli):
         ("sweep.importance_sampling=true", "importance_sampling"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_names_its_full_key(cli, words, wanted):
     for name, x in {"h": echoes(), "turned": echoes().T, "cube": rayleigh(4, 4, 4)}.items():
         np.save(name, x)

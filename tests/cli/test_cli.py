@@ -83,6 +83,7 @@ def test_import_loads_no_heavy_library(python):
         ("scheme.selector._target_=nowhere.Thing", ["nowhere.Thing", "cannot be imported"]),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_gets_one_short_message(cli, argument, words):
     error = cli("evaluate", argument, status=2)
     assert all(word in error for word in words) and error.count("\n") == 1, error

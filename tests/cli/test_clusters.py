@@ -55,6 +55,7 @@ def test_a_multirun_checks_every_job_before_the_first(cli, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["evaluate", "train"])
+@pytest.mark.slow
 def test_a_multirun_leaves_the_check_of_a_gpu_to_its_jobs(cli, monkeypatch, command):
     jobs = []
     monkeypatch.setattr(f"vfdtorch.cli.{command}.run", lambda job: jobs.append(job.config))

@@ -39,6 +39,7 @@ def plan(cli, monkeypatch):
         ("channel.source_relay_db=${frames}", "frames=7"),
     ],
 )
+@pytest.mark.slow
 def test_a_curve_is_the_command_with_its_changes(plan, command, changes):
     entry = changes.replace("=", ":").replace(" ", ",")
     appended, _ = plan("baselines=[]", command, *changes.split())

@@ -105,12 +105,14 @@ def test_a_grid_takes_options_and_grows_on_resuming(cli):
         (["compare.rate=ser"], "ber, fer"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_is_refused_before_any_work(cli, arguments, cause):
     assert cause in cli("evaluate", *arguments, "output_dir=out", status=2)
     assert not Path("out").exists()
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_report_picks_orders_and_renames(cli):
     cli("evaluate", *SMALL, "sweep.snr_db=[0,6]", "output_dir=out")
     chosen = ("figure.pick=[crc,square_deviation]", "figure.labels=[CRC 100%,1.10]")

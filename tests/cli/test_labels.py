@@ -15,6 +15,7 @@ def rows():
     return list(csv.DictReader(Path("out/results.csv").read_text("utf-8-sig").splitlines()))
 
 
+@pytest.mark.slow
 def test_an_options_name_outranks_a_key_of_the_command(cli):
     grid = "sweep.over={modulation:[bpsk,psk8,qam64]}"
     with pytest.warns(UserWarning, match=r"modulation\.order: no effect"):

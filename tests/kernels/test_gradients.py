@@ -53,6 +53,7 @@ def test_the_detector(case, amplitude):
     ("case", "by_frame"),
     [((4, 1, True, False), False), ((4, 2, True, True), True), ((16, 1, True, False), True)],
 )
+@pytest.mark.slow
 def test_the_detector_and_its_scores_with_each_signals_own_points(case, by_frame):
     given = with_own_points(slots(*case), by_frame)
     agree(lambda *x: separate(Hypotheses(*x), 15.0), *given)

@@ -42,6 +42,7 @@ def mean_square(batch, weight=1.0):
     return weight * batch.info_llr.square().mean()
 
 
+@pytest.mark.slow
 def test_four_parts_train_resume_and_evaluate_from_one_checkpoint(cli):
     parts = ("scheme=neural", "destination=learned_map", "modulation=learned", "modulation.order=4")
     parts += (f"relay._target_={__name__}.Turned", "~relay.interference")
@@ -94,6 +95,7 @@ def test_the_channel_bits_loss_is_of_the_decoders_input():
     assert "info_llr" not in vars(batch) and 0 < SoftErrors()(batch) < 0.5
 
 
+@pytest.mark.slow
 def test_a_users_recipe_takes_effect_and_resumes(cli):
     own = (f"loss._target_={__name__}.mean_square", "+loss.weight=0", "optimizer=sgd")
     own += ("scheduler=cosine", "scheduler.interval=step", "scheduler.T_max=8", "optimizer.lr=0.5")

@@ -120,6 +120,7 @@ def test_outage_matches_simulated_mutual_information(scheme):
     ],
 )
 @torch.no_grad()
+@pytest.mark.slow
 def test_protocols_combine_with_the_rest(protocol, channel, parts):
     small = {"code": SerialCode(32, iterations=2), "frames": 3, "estimator": DataAided(2)}
     link = Link(channel=channel, protocol=protocol, **small, **parts)

@@ -22,6 +22,7 @@ SWEEP = Sweep([6], 16)
 BRIEF = ("train.steps_per_epoch=1", "validation.runs=2", "+trainer.logger=false", "output_dir=m")
 
 
+@pytest.mark.slow
 def test_words_and_a_grid_give_the_commands_curves(cli):
     words = (*TINY, "channel=rician", "relay_detector=robust")
     over = {
@@ -120,6 +121,7 @@ def test_each_part_has_its_own_rate():
         (("--config-dir=.", "--config-name=own"), [0.01]),
     ],
 )
+@pytest.mark.slow
 def test_the_command_keeps_each_parts_rate_unless_told_otherwise(cli, words, rates):
     Path("own.yaml").write_text("defaults: [train, _self_]\ntrain: {learning_rate: 0.01}\n")
     both = ("channel=mobile", "detector=learned", "estimator=neural", "part=[detector,estimator]")
@@ -139,6 +141,7 @@ def test_the_command_keeps_each_parts_rate_unless_told_otherwise(cli, words, rat
         ("relay_estimator=neural", "channel=mobile", "scheme=joint"),
     ],
 )
+@pytest.mark.slow
 def test_the_relays_own_parts_train_and_load(cli, words):
     brief = (*BRIEF, "train.batch_runs=8", "train.snr_db=[0,3]", "trainer.max_epochs=1")
     cli("train", *TINY, *words, *brief)

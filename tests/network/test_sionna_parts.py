@@ -87,6 +87,7 @@ NAMES = ["ldpc", "turbo", "polar", "taps", "flat"]
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_a_link_repeats_whatever_the_threads_and_resumes(name, tmp_path):
     used = link(name)
     whole = errors(used, 256, threads=2)

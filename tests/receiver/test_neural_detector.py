@@ -101,7 +101,9 @@ def test_it_refuses_what_it_cannot_do():
 def test_the_file_imports_only_public_names():
     for node in ast.walk(ast.parse(inspect.getsource(neural_detector))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("vfdtorch"):
-            assert {x.name for x in node.names} <= {*import_module(node.module).__all__}
+            assert {x.name for x in node.names} <= {
+                *import_module(node.module.removesuffix(".detectors")).__all__
+            }
 
 
 @pytest.mark.slow

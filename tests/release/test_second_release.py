@@ -25,6 +25,7 @@ def differing(draws, pinned):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", [x for x in PINS["links"] if x not in CORRECTED])
+@pytest.mark.slow
 def test_draws_hashes_and_counts_are_the_releases(name):
     if name == "ldpc5g":
         pytest.importorskip("sionna")
@@ -101,6 +102,7 @@ def test_a_released_folder_gives_its_table_again(cli, sweep):
 
 
 @pytest.mark.parametrize("part", ["pair", "modulation", "estimator", "detector"])
+@pytest.mark.slow
 def test_a_released_training_continues_from_its_stored_config(cli, tmp_path, part):
     shutil.copytree(RELEASE / part / "half", tmp_path / "model")
     stored = ("--config-dir", "model", "--config-name", "config")

@@ -8,7 +8,7 @@ from torch.nn.functional import silu, softplus
 
 from vfdtorch.core.identity import mark_as_built
 from vfdtorch.modem import Detection, Hypotheses
-from vfdtorch.receiver import Detector
+from vfdtorch.receiver.detectors import Detector
 
 MOST_SNR = 400.0
 SPAN = 32  # Positions of each slot that a step trains on. Many gains teach more than many samples.
