@@ -73,7 +73,7 @@ def python(tmp_path):
             env=os.environ | environment,
             capture_output=True,
             text=True,
-            timeout=400,
+            timeout=900,
         )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout

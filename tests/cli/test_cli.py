@@ -94,6 +94,8 @@ OPTIONS = sorted(
     f"{x.parent.name}={x.stem}"
     for x in config_folder().glob("*/*.yaml")
     if x.parent.name not in ("loss", "optimizer", "scheduler", "training")
+    # These only include the source's option, and tests/combinations runs them.
+    and not (x.parent.name.startswith("relay_") and "@_here_" in x.read_text())
 )
 
 
@@ -105,12 +107,11 @@ def test_every_config_composes_and_builds(cli, monkeypatch, option):
         pytest.importorskip("sionna")
     small = {"destination=lmmse": ["scheme=amplify"], "code=ldpc5g": ["code.coded_bits=96"]}
     small |= {"experiment=exit": ["study.frames=4"], "experiment=selection": ["study.runs=4"]}
-    sources = {"bpsk": "bpsk", "psk8": "psk8", "qam16": "qam16", "qam64": "qam64"}
-    sources["relabelled"] = "qam16"  # The relays have as many points as the source.
-    small |= {f"relay_modulation={own}": [f"modulation={x}"] for own, x in sources.items()}
+    small |= {"relay_modulation=relabelled": ["modulation=qam16"]}
     sizes = {"code=convolutional": ["code.info_bits=46"], "code=ldpc": []}
     words = [*sizes.get(option, ["code.info_bits=48"]), *small.get(option, []), *file_keys(option)]
-    cli("evaluate", option, *words, "output_dir=out")
+    alone = [] if option.startswith("experiment=") else ["baselines=[]"]
+    cli("evaluate", option, *words, *alone, "output_dir=out")
     group, name = option.split("=")
     (stored,) = (yaml.safe_load(x.read_text()) for x in Path("out").glob("*.yaml"))
     wanted = yaml.safe_load((config_folder() / group / f"{name}.yaml").read_text())

@@ -11,6 +11,7 @@ import copy
 import sys
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import zip_longest
 from unittest import mock
 
 import pytest
@@ -92,6 +93,18 @@ def options(*groups):
     return [word for x in files if (word := f"{x.parent.name}={x.stem}") not in REPEATS]
 
 
+def links():
+    """Every option once. Those of groups that never refuse each other share a link."""
+    alone = ["scheme=amplify", "scheme=direct", "scheme=joint", "destination=lmmse"]
+    sets = [("scheme", "code", "protocol", "channel", "destination"), ("impairments", "modulation")]
+    shared = [
+        " ".join(filter(None, row))
+        for groups in sets
+        for row in zip_longest(*([x for x in options(y) if x not in alone] for y in groups))
+    ]
+    return [*shared, *alone, *options(*(x for x in GROUPS if x not in sum(sets, ())))]
+
+
 def trainings():
     """Each recipe, loss and objective. A pair's recipe is named by its scheme and destination."""
     nodes = {
@@ -166,7 +179,7 @@ def test_every_kernel_passes_the_self_check_under_a_default_device():
         assert self_check.passes(torch.device(DEVICE, 0))
 
 
-@pytest.mark.parametrize("case", [*options(*GROUPS), *SETTINGS], ids=str)
+@pytest.mark.parametrize("case", [*links(), *SETTINGS], ids=str)
 def test_a_link_counts_as_on_the_cpu(case):
     before = stand_in.state.launches
     wanted, found = on_both("evaluate", case, SWEEP, evaluated)

@@ -21,8 +21,10 @@ for threads in (1, 2):
 
 
 @pytest.mark.slow
-def test_every_option_and_every_training(python):
-    python("-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", HERE / "on_stand_in.py")
+@pytest.mark.parametrize("share", ["test_a_training", "not test_a_training"])
+def test_every_option_and_every_training(python, share):
+    options = ("-q", "--tb=short", "-p", "no:cacheprovider", "-k", share)
+    python("-m", "pytest", *options, HERE / "on_stand_in.py")
 
 
 @pytest.mark.slow
