@@ -34,6 +34,7 @@ from vfdtorch.relay import NeuralSelector
 
 COMPANIONS = {
     "destination=lmmse": ["scheme=amplify"],
+    "channel=awgn": ["sweep.snr_db=[-6]"],
     "code=ldpc5g": ["code.coded_bits=96"],
     "detector=learned": ["impairments=rough"],
     "detector=told": ["impairments=rough"],
