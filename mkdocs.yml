@@ -64,4 +64,4 @@ nav:
           - api/learning.md
           - api/theory.md
       - contributing.md
-  - Findings: [paper.md, protocols.md, receivers.md, ofdm.md, performance.md, validation.md]
+  - Findings: [paper.md, protocols.md, receivers.md, adaptive.md, ofdm.md, performance.md, validation.md]
