@@ -14,11 +14,12 @@ from vfdtorch.channel.amplifiers import Rapp as Rapp
 from vfdtorch.channel.fading import complex_normal
 from vfdtorch.channel.oscillator import Oscillator
 from vfdtorch.channel.streams import Streams
+from vfdtorch.core.backend import on_host
 from vfdtorch.core.checks import SettingError, number
 from vfdtorch.core.identity import is_ours
 from vfdtorch.core.part import Need, Part, needs, stated
 from vfdtorch.core.seeding import seeded_globals
-from vfdtorch.core.tensors import power
+from vfdtorch.core.tensors import power, tensor_cache
 from vfdtorch.kernels.elementwise import elementwise
 
 _PROBE_SAMPLES = 1 << 18
@@ -180,6 +181,7 @@ class Impairments(Part):
         return float(np.dot(*self.noise.mixture()))
 
     @cached_property
+    @on_host()
     def has_memory(self) -> bool:
         """Whether the amplifier's output at one sample depends on other samples, or on the time."""
         if self.amplifier is None:
@@ -292,6 +294,7 @@ def unit_factor(amplifier: Callable[[Tensor], Tensor], probe: Tensor) -> Tensor:
     return (out.conj() * probe).mean(-1, by_node).sgn() / power(out).mean(-1, by_node).sqrt()
 
 
+@tensor_cache
 def _shuffled(device: torch.device) -> Tensor:
     order = np.argsort(np.random.PCG64(0).random_raw(_PROBE_SYMBOLS), kind="stable")
     return torch.from_numpy(order).to(device)
