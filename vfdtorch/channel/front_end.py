@@ -13,7 +13,7 @@ from vfdtorch.channel.waveform import Waveform
 from vfdtorch.core.backend import is_traced, on_host, on_triton
 from vfdtorch.core.identity import is_ours
 from vfdtorch.core.part import Trait, provides
-from vfdtorch.core.tensors import constant, power, tensor_cache
+from vfdtorch.core.tensors import constant, picked, power, tensor_cache
 
 _GAUSSIAN_POINTS = 512
 _PROBE_SYMBOLS = 1 << 15
@@ -170,9 +170,7 @@ def in_tiles(step: Callable[..., Tensor], symbols: Tensor, *others: Tensor) -> T
 
 def of_each_frame(drawn: Tensor | None, node: Tensor) -> Tensor | None:
     """[runs, nodes, settings] -> those of the `node` that sends each frame."""
-    return (
-        None if drawn is None else drawn.gather(1, node[..., None].expand(-1, -1, drawn.shape[-1]))
-    )
+    return None if drawn is None else picked(drawn, node)
 
 
 @tensor_cache

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from vfdtorch.channel.front_end import in_tiles
 from vfdtorch.channel.impairments import ReceiverNoise
@@ -18,7 +17,7 @@ from vfdtorch.channel.state import ChannelState, NodeDraws
 from vfdtorch.channel.waveform import Cost, Waveform
 from vfdtorch.core.checks import integer, number
 from vfdtorch.core.part import Trait
-from vfdtorch.core.tensors import power, tensor_cache
+from vfdtorch.core.tensors import in_rows, power, tensor_cache
 
 _ROTATION_RATE = 2  # Times K. At this rate next to nothing that leaks out of the band folds back.
 
@@ -86,10 +85,7 @@ class Ofdm(Waveform):
 
     def grid(self, symbols: Tensor) -> Tensor:
         """[..., m] -> [..., OFDM symbols, subcarriers]."""
-        empty = -symbols.shape[-1] % self.subcarriers
-        return (pad(symbols, (0, empty)) if empty else symbols).unflatten(
-            -1, (-1, self.subcarriers)
-        )
+        return in_rows(symbols, self.subcarriers)
 
     def cost(self, link: Any) -> Cost:
         length, pilots = 1 + self.prefix, self.pilot_symbols * 2 * math.ceil(self.subcarriers / 2)

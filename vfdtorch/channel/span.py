@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from vfdtorch.core.tensors import tensor_cache
+from vfdtorch.core.tensors import in_rows, tensor_cache
 
 
 class Span:
@@ -93,8 +92,7 @@ class GridSpan(Span):
 
     def grid(self, values: Tensor) -> Tensor:
         """[..., m] -> [..., OFDM symbols, subcarriers]."""
-        empty = -self.symbols % self.subcarriers
-        return (pad(values, (0, empty)) if empty else values).unflatten(-1, (-1, self.subcarriers))
+        return in_rows(values, self.subcarriers)
 
     def by_symbol(self, values: Tensor, factors: Tensor) -> Tensor:
         """`values`, [..., m], times one of `factors` for each OFDM symbol."""

@@ -182,3 +182,14 @@ def check_waveform(relay: torch.nn.Module, out: object, like: Tensor) -> Tensor:
     out = out.to(like.dtype)
     check_output(relay, (out.real + out.imag) * 0, like.shape, what)  # Infinity shows as NaN too.
     return out
+
+
+def in_rows(x: Tensor, length: int) -> Tensor:
+    """[..., n] -> [..., rows, length], with zeros in what is left of the last row."""
+    empty = -x.shape[-1] % length
+    return (torch.nn.functional.pad(x, (0, empty)) if empty else x).unflatten(-1, (-1, length))
+
+
+def picked(x: Tensor, index: Tensor) -> Tensor:
+    """Each run's own entries of [runs, entries, n], by `index` [runs, picks]: [runs, picks, n]."""
+    return x.gather(1, index[..., None].expand(-1, -1, x.shape[-1]))

@@ -20,6 +20,7 @@ from vfdtorch.core.checkpoints import SECTION, section_of
 from vfdtorch.core.checks import InputError, SettingError, choice
 from vfdtorch.core.identity import describe, tensor_digest
 from vfdtorch.core.layers import trainable
+from vfdtorch.core.part import overrides
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.learning import resuming
 from vfdtorch.learning.batch import Batch
@@ -123,7 +124,7 @@ class LinkTrainer(LightningModule):
         own_loss = not getattr(self.loss, "keeps_gates_hard", False)
         gated = "selector" in self.parts and (own_loss or self.plan.objective == "end_to_end")
         for name in ("draw", "forward", *(["receive"] if gated else [])):
-            if getattr(type(self.link), name) is not getattr(Link, name):
+            if overrides(self.link, Link, name):
                 method = f"{type(self.link).__name__}.{name}"
                 warnings.warn(f"training calls the steps of {method}, but not it", stacklevel=3)
 

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from vfdtorch.core.identity import Spec, describe, digest, is_untrained, spec_of
-from vfdtorch.core.part import STAGES
+from vfdtorch.core.part import STAGES, overrides
 from vfdtorch.montecarlo.corrections import CORRECTED, corrections_of
 from vfdtorch.montecarlo.importance import PROPOSAL_REVISION
 from vfdtorch.montecarlo.sweep import Sweep
@@ -109,7 +109,7 @@ class Task:
 
     def warn_of_what_is_ignored(self, label: str) -> None:
         for method in ("forward", "draw"):
-            if getattr(type(self.link), method) is not getattr(Link, method):
+            if overrides(self.link, Link, method):
                 warnings.warn(
                     f"{type(self.link).__name__}.{method} has no effect on a simulation. "
                     "Override what that calls: fades, gains, draw_around, transmit, run_relays "

@@ -7,6 +7,7 @@ from torch import Tensor
 from vfdtorch.channel import Impairments, Waveform
 from vfdtorch.channel.front_end import FrontEnd
 from vfdtorch.core.part import Need, PartModule, Trait, overrides, provides
+from vfdtorch.core.tensors import picked
 from vfdtorch.modem.hypotheses import Detection, Hypotheses, separate
 
 
@@ -44,7 +45,7 @@ class Scene(NamedTuple):
 
     def by_slot(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """[runs, transmitters, n] -> the source's and the other sender's, [runs, slots, n]."""
-        other = x.gather(1, self.sender[..., None].expand(-1, -1, x.shape[-1]))
+        other = picked(x, self.sender)
         return x[:, :1].expand_as(other), other
 
 
