@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from vfdtorch.kernels.vector.emitter import Handle
 
@@ -48,9 +47,17 @@ class Llvm:
         return self.builder.shuffle_vector(a, b, mask)
 
     def call(self, name: str, result: Any, arguments: list[Handle]) -> Handle:
-        signature = ir.FunctionType(result, [x.type for x in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        module, signature = (
+            self.builder.module,
+            ir.FunctionType(result, [x.type for x in arguments]),
+        )
+        function = module.globals.get(name) or ir.Function(module, signature, name)
         return self.builder.call(function, arguments)
+
+    def allocate(self, kind: Any, count: int = 1) -> Handle:
+        """Stack memory, reserved where the function starts, so that a loop adds no more."""
+        with self.builder.goto_entry_block():
+            return self.builder.alloca(kind, I64(count))
 
     def unary(self, name: str, a: Handle) -> Handle:
         b = self.builder
@@ -88,7 +95,7 @@ class Llvm:
         return self.builder.select(mask, a, b)
 
     def slots(self, items: Sequence[Handle]) -> Any:
-        slots = cgutils.alloca_once(self.builder, items[0].type, len(items))
+        slots = self.allocate(items[0].type, len(items))
         for i, x in enumerate(items):
             self.write(slots, i, x)
         return slots
@@ -104,8 +111,18 @@ class Llvm:
 
     @contextmanager
     def loop(self, count: Handle) -> Iterator[Handle]:
-        with cgutils.for_range(self.builder, count) as turn:
-            yield turn.index
+        b, before = self.builder, self.builder.block
+        test, body, end = (b.append_basic_block(name) for name in ("test", "body", "end"))
+        b.branch(test)
+        b.position_at_end(test)
+        turn = b.phi(I64)
+        turn.add_incoming(I64(0), before)
+        b.cbranch(b.icmp_signed("<", turn, count), body, end)
+        b.position_at_end(body)
+        yield turn
+        turn.add_incoming(b.add(turn, I64(1), flags=("nsw",)), b.block)
+        b.branch(test)
+        b.position_at_end(end)
 
     def when(self, condition: Handle) -> AbstractContextManager[None]:
         return self.builder.if_then(condition)
