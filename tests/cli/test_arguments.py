@@ -5,13 +5,10 @@ import io
 import sys
 from pathlib import Path
 
-import numba
 import pytest
-import torch
 import yaml
 
 from vfdtorch import save_weights
-from vfdtorch.kernels.vector import compiler
 from vfdtorch.relay import LearnedThreshold
 
 TINY = (
@@ -102,21 +99,3 @@ def test_a_mistake_in_the_sweepers_params_stops_all_jobs(cli):
 def test_the_sweepers_params_may_complete_a_config(cli):
     cli(*sweeping({"seed": "3", "label": "1.10,1.20"}, seed="???"))
     assert column("out/0", "label") + column("out/1", "label") == ["1.10", "1.20"]
-
-
-def test_each_cpu_has_its_own_kernel_cache_files(monkeypatch):
-    monkeypatch.setattr(numba, "njit", lambda *_, **__: lambda function: function)
-    monkeypatch.setattr(compiler, "_target", compiler._target.__wrapped__)
-    monkeypatch.setattr(compiler, "_recipes", {})
-
-    def name():
-        return compiler._compile(column, torch.float32, [], {}).__qualname__
-
-    names = [name(), name()]
-    monkeypatch.setattr(compiler.binding, "get_host_cpu_name", lambda: "another")
-    names.append(name())
-    monkeypatch.setattr(compiler.binding, "get_host_cpu_features", compiler.binding.FeatureMap)
-    names.append(name())
-    monkeypatch.setattr(numba.config, "CPU_NAME", "a third")
-    names.append(name())
-    assert names[0] == names[1] and len(set(names)) == 4

@@ -47,7 +47,7 @@ def test_a_baseline_of_the_same_scheme_gets_its_own_label(cli):
 
 
 def test_import_loads_no_heavy_library(python):
-    heavy = "{'lightning', 'hydra', 'matplotlib', 'numba'}"
+    heavy = "{'lightning', 'hydra', 'matplotlib', 'llvmlite'}"
     script = f"import sys; from vfdtorch import bcjr, Link; print({heavy} & set(sys.modules))"
     assert python("-c", script).strip() == "set()"
 

@@ -7,10 +7,9 @@ import pytest
 import vfdtorch
 
 DECODE = """
-import torch, vfdtorch
-from vfdtorch.kernels.vector import compiler
+import sys, torch, vfdtorch
+sys.stderr = sys.stdout
 print(vfdtorch.bcjr(vfdtorch.ConvolutionalCode((3, 2)), torch.ones(8)).info.min().item() > 0)
-print(sum(len(kernel.stats.cache_misses) for kernel in compiler._compiled.values()))
 """
 
 
@@ -21,8 +20,9 @@ def test_help_loads_no_heavy_library(python):
 
 @pytest.mark.slow
 def test_a_second_process_compiles_nothing(python, tmp_path):
-    runs = [python("-c", DECODE, NUMBA_CACHE_DIR=str(tmp_path)).split() for _ in range(2)]
-    assert runs == [["True", "1"], ["True", "0"]]
+    first, second = (python("-c", DECODE, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.startswith("Compiling kernels") and first.split()[-1] == "True"
+    assert second.split() == ["True"] and len(list(tmp_path.glob("*.kernel"))) == 1
 
 
 @pytest.mark.slow
@@ -31,6 +31,6 @@ def test_kernels_run_where_no_cache_can_be_written(python, tmp_path):
     package, skipped = tmp_path / "vfdtorch", shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(vfdtorch.__file__).parent, package, ignore=skipped)
     (package / "kernels/vector/__pycache__").touch()
-    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)
-    assert python("-c", DECODE, **nowhere).split() == ["True", "1"]
-    assert not list(tmp_path.rglob("*.nbi"))
+    said = python("-c", DECODE, **dict.fromkeys(("HOME", "XDG_CACHE_HOME"), os.devnull))
+    assert "cannot be kept" in said and said.split()[-1] == "True"
+    assert not list(tmp_path.rglob("*.kernel"))

@@ -14,7 +14,7 @@ from vfdtorch.core.machine import checked_threads
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.network import Link
 
-_PACKAGES = ("torch", "triton", "numba", "numpy", "lightning", "hydra-core", "sionna-no-rt")
+_PACKAGES = ("torch", "triton", "llvmlite", "numpy", "lightning", "hydra-core", "sionna-no-rt")
 _TIMED_RUNS = {"cpu": 32, "cuda": 1024}
 
 
