@@ -1,16 +1,17 @@
 """Tensors as the CPU's kernels read and write them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from llvmlite import ir
 
-from vfdtorch.kernels.vector.control import chunks
+from vfdtorch.kernels.vector.control import Table, chunks, loop, when
 from vfdtorch.kernels.vector.llvm import I32, I64, LANES, Llvm
 from vfdtorch.kernels.vector.memory import Array, Picks, Transform
-from vfdtorch.kernels.vector.values import Value, fold, index
+from vfdtorch.kernels.vector.values import Value, fold, index, vector
 
 _ELEMENTS = {
     torch.float32: (ir.FloatType(), "f32"),
@@ -123,27 +124,58 @@ class LlvmArray(Array):
                 self._masked("store", wide.type, ir.VoidType(), [wide, pointer, I32(1), mask])
 
     def to_lanes(self, picks: Picks, length: Value, lanes: Array, change: Transform) -> None:
-        rows = self._rows(picks)
+        rows, square = self._rows(picks), _Square(self.target)
         for start, count in chunks(length):
-            for i, x in enumerate(
-                self._transposed([change(row.load(start, count)) for row in rows])
-            ):
-                lanes[start + i] = x
+            for i, row in enumerate(rows):
+                square[i] = row.load(start, count)
+            for i, x in square.columns():
+                with nullcontext() if count is None else when(i < count):
+                    lanes[start + i] = change(x)
 
     def from_lanes(self, picks: Picks, length: Value, lanes: Array, change: Transform) -> None:
-        rows = self._rows(picks)
+        starts, square = Table([x.address for x in self._rows(picks)]), _Square(self.target)
         for start, count in chunks(length):
-            square = self._transposed([change(lanes[start + i]) for i in range(LANES)])
-            for row, x in zip(rows, square, strict=True):
-                row.store(start, count, x)
+            with loop(LANES if count is None else count) as i:
+                square[i] = change(lanes[start + i])
+            for i, x in square.columns():
+                replace(self, address=starts[i]).store(start, count, x)
 
-    def _rows(self, picks: Picks) -> list[Array]:
+    def _rows(self, picks: Picks) -> list[Any]:
         places = [(picks.group * LANES + i).minimum(picks.frames - 1) for i in range(LANES)]
         return [self.row(x if picks.order is None else picks.order.integer(x)) for x in places]
 
-    def _transposed(self, vectors: list[Value]) -> list[Value]:
-        half, square, shuffle = LANES // 2, [x.ir for x in vectors], self.target.shuffle
-        orders = [[base + i // 2 + i % 2 * LANES for i in range(LANES)] for base in (0, half)]
-        for _ in range(LANES.bit_length() - 1):
-            square = [shuffle(square[i], square[i + half], o) for i in range(half) for o in orders]
-        return list(map(Value, square))
+
+class _Square:
+    """As many vectors as lanes, on the stack, which are written as rows and read as columns.
+
+    A shuffle across 128 bits is slow. So loads put blocks of 4 by 4 in their places, and the
+    shuffles only transpose each block.
+    """
+
+    def __init__(self, target: Llvm) -> None:
+        self._target, self._builder = target, target.builder
+        self._rows = target.slots([vector(0).ir] * LANES)
+
+    def __setitem__(self, i: int | Value, x: Value) -> None:
+        self._target.write(self._rows, index(i).ir, x.ir)
+
+    def columns(self) -> Iterator[tuple[Value, Value]]:
+        with loop(LANES // 4) as block:
+            a, b, c, d = (self._pieces(row, block) for row in range(4))
+            for half in (0, 2):
+                upper, lower = (self._mixed(*x, [half, half + 1], 1) for x in ((a, b), (c, d)))
+                for j in range(2):
+                    yield block * 4 + half + j, Value(self._mixed(upper, lower, [2 * j], 2))
+
+    def _pieces(self, first: int, block: Value) -> Any:
+        """Four numbers of every fourth row."""
+        b, piece = self._builder, ir.VectorType(self._target.real, 4)
+        start = b.bitcast(self._rows, piece.as_pointer())
+        places = (block + row * LANES // 4 for row in range(first, LANES, 4))
+        pieces = [b.load(b.gep(start, [x.ir], source_etype=piece), typ=piece) for x in places]
+        return fold(lambda x, y: self._target.shuffle(x, y, range(2 * x.type.count)), pieces)
+
+    def _mixed(self, a: Any, b: Any, starts: list[int], run: int) -> Any:
+        """Within each four lanes: from each start, `run` numbers of `a` and then those of `b`."""
+        four = [x + side + i for x in starts for side in (0, LANES) for i in range(run)]
+        return self._target.shuffle(a, b, [x + i for x in range(0, LANES, 4) for i in four])
