@@ -3,10 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy  # It loads each subpackage on first use.
 import torch
-from scipy.fft import next_fast_len
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import correlate, welch
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -52,7 +50,7 @@ class Fit:
 
     def __call__(self, x: Tensor) -> Tensor:
         """[..., n] -> [..., n]. Samples outside of it count as zero."""
-        length = next_fast_len(x.shape[-1] + LAST_DELAY - FIRST_DELAY)
+        length = scipy.fft.next_fast_len(x.shape[-1] + LAST_DELAY - FIRST_DELAY)
         filters, spectrum = _filters(self, length, x.dtype, x.device), x.new_zeros(())
         for term, response in zip(_terms(pad(x, (0, length - x.shape[-1]))), filters, strict=True):
             spectrum = torch.addcmul(spectrum, torch.fft.fft(term), response)
@@ -99,13 +97,13 @@ def fitted(x: np.ndarray, y: np.ndarray) -> Fit:
 
 def _without_pauses(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Idle stretches would lower the rms, which sets the drive, and they teach the fit nothing."""
-    level = uniform_filter1d(abs(x / abs(x).max()) ** 2, _PAUSE_SAMPLES)
+    level = scipy.ndimage.uniform_filter1d(abs(x / abs(x).max()) ** 2, _PAUSE_SAMPLES)
     active = level > _PAUSE_POWER * level.max()
     return x[active], y[active]
 
 
 def _band(x: np.ndarray) -> float:
-    powers = np.sort(welch(x, nperseg=512, return_onesided=False, detrend=False)[1])
+    powers = np.sort(scipy.signal.welch(x, nperseg=512, return_onesided=False, detrend=False)[1])
     return float(np.mean(powers.cumsum() > 0.01 * powers.sum()))
 
 
@@ -141,7 +139,7 @@ def _delay(x: np.ndarray, y: np.ndarray) -> int:
     """Where the two correlate best. In a repeated signal, that is where most samples overlap."""
 
     def best(x: np.ndarray) -> tuple[int, float]:
-        delay = int(abs(correlate(y, x, method="fft")).argmax()) - (len(x) - 1)
+        delay = int(abs(scipy.signal.correlate(y, x, method="fft")).argmax()) - (len(x) - 1)
         a, b = x[max(0, -delay) :], y[max(0, delay) :]
         a, b = a[: len(b)], b[: len(a)]
         shared = len(a) >= min(_LEAST_SAMPLES, len(x), len(y))
