@@ -12,5 +12,6 @@ baselines: [perfect, crc, threshold]
 curves: []
 outage: []  # drawn under the FER: any of direct, decode, amplify and perfect
 study: null
+figures: true  # false writes only the tables, from which `vfdtorch report` can draw later
 draws: host  # or device: other draws, made where they are used
 pass_blocks: null  # blocks that go through at once; null fits a GPU's memory

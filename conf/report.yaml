@@ -7,6 +7,7 @@ defaults:
 command: report
 inputs: []
 encoding: null  # of tables that are not Unicode, such as cp1251
+figures: true  # false writes only the tables
 mat: false  # also write the table as results.mat, for MATLAB and Octave
 overlay:  # for curves whose files do not say what they hold
   columns: null  # one of snr, ebn0, ber, fer, label and skip for each column

@@ -16,3 +16,4 @@ defaults:
 command: train
 part: auto  # or some of selector, relay, destination, modulation, detector, estimator, and relay_* of the last three
 ckpt_path: null  # A checkpoint to resume, bare weights to start from, or last
+figures: true  # false draws no images for TensorBoard, which still gets the scalars

@@ -26,15 +26,13 @@ from vfdtorch.montecarlo.records import Results
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Sweep
 from vfdtorch.report.amplifier import write_amplifiers
-from vfdtorch.report.canvas import rehearse
 from vfdtorch.report.charts import write_chart
-from vfdtorch.report.comparison import Compare, compare
+from vfdtorch.report.comparison import Compare, Comparison, compare
 from vfdtorch.report.figure_settings import FigureSettings
-from vfdtorch.report.folder import write_report
 from vfdtorch.report.outage import outage_curves
-from vfdtorch.report.overlay_types import Overlay
-from vfdtorch.report.rows import rows_of
-from vfdtorch.report.series import check_figure
+from vfdtorch.report.overlay_types import RATES, Overlay
+from vfdtorch.report.rows import Row, rows_of
+from vfdtorch.report.table_files import warn_of_old_figures, write_tables
 from vfdtorch.report.tables import results_table
 from vfdtorch.studies import Study
 
@@ -51,6 +49,7 @@ class EvaluateConfig(LinkConfig):
     pass_blocks: int | None = None
     outage: list[str] = field(default_factory=list)
     figure: FigureSettings = field(default_factory=FigureSettings)
+    figures: bool = True
     overlays: dict[str, Overlay] = field(init=False)
 
 
@@ -78,12 +77,24 @@ def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
     config.overlays = outage_curves(entries[0].link, config.sweep.snr_db, config.outage)
     if config.study is None:
         config.compare.references(evaluation.results.curves)
-        check_figure(config.figure, evaluation.results.curves, config.sweep.snr_db, config.overlays)
     else:
         config.study.check(entries[0].link)
-        rehearse(FigureSettings())
+    if config.figures:
+        _check_figures(config, evaluation.results)
+    elif config.study is None:
+        config.figure.warn_of_no_effect()
     warn_of_unused(given.keys, curves, baselines, config.study)
     return config, evaluation
+
+
+def _check_figures(config: EvaluateConfig, results: Results) -> None:
+    from vfdtorch.report.canvas import rehearse
+    from vfdtorch.report.series import check_figure
+
+    if config.study is None:
+        check_figure(config.figure, results.curves, config.sweep.snr_db, config.overlays)
+    else:
+        rehearse(FigureSettings())
 
 
 def run(request: Request) -> None:
@@ -97,9 +108,12 @@ def run(request: Request) -> None:
             chart, findings = config.study.run(next(iter(evaluation.links.values())), config.seed)
         make_folder(folder)
         write_whole(folder / f"{config.study.name}.yaml", request.as_yaml())
-        _show_amplifiers(evaluation, folder)
-        write_chart(chart, folder / config.study.name)
-        print(f"{findings}\n\nWrote {config.study.name}.png, .pdf and .csv to {folder}")
+        _show_amplifiers(evaluation, folder, config.figures)
+        write_chart(chart, folder / config.study.name, config.figures)
+        if not config.figures:
+            warn_of_old_figures(folder, config.study.name)
+        kinds = ".png, .pdf and .csv" if config.figures else ".csv"
+        print(f"{findings}\n\nWrote {config.study.name}{kinds} to {folder}")
     if stop():
         sys.exit(128 + stop.signal)
 
@@ -123,7 +137,7 @@ def _sweep(
         if ranks.rank:
             evaluation.run(ranks=ranks, interrupted=stop)
             return
-        _show_amplifiers(evaluation, folder)
+        _show_amplifiers(evaluation, folder, config.figures)
         kernels = (
             "triton" if config.backend == "triton" or evaluation.device.type != "cpu" else "fused"
         )
@@ -140,25 +154,37 @@ def _sweep(
                     _conclude(config, evaluation.results, folder)
                 raise
         print(_conclude(config, evaluation.results, folder))
-    print(f"\nWrote results.csv, the figures as PNG and PDF, and TensorBoard events to {folder}")
+    drawn = ", the figures as PNG and PDF, and TensorBoard events" if config.figures else ""
+    print(f"\nWrote results.csv{drawn} to {folder}")
     if stop():
         print(f"Stopped early. The same command with output_dir={folder} continues.")
 
 
-def _show_amplifiers(evaluation: Evaluation, folder: Path) -> None:
+def _show_amplifiers(evaluation: Evaluation, folder: Path, figures: bool) -> None:
     amplifiers = (link.impairments.amplifier for link in evaluation.links.values())
-    for line in write_amplifiers(amplifiers, folder):
+    for line in write_amplifiers(amplifiers, folder, figures):
         print(line, flush=True)
 
 
 def _conclude(config: EvaluateConfig, results: Results, folder: Path) -> str:
     rows, comparison = rows_of(results), compare(results, **asdict(config.compare))
-    if rows:
-        try:
-            write_report(folder, rows, comparison, config.overlays, config.figure)
-        except SettingError as error:  # The folder may hold other curves than were planned.
-            warnings.warn(f"figure: no effect, since {error}", stacklevel=1)
-            write_report(folder, rows, comparison, config.overlays)
+    if rows and config.figures:
+        _write_with_figures(config, rows, comparison, folder)
+    elif rows:
+        write_tables(folder, rows, comparison, config.overlays)
+        warn_of_old_figures(folder, *RATES)
     tallies = [results.tally(row["task"], row["snr_db"]) for row in rows]
     stops = [config.sweep.stop_reason(tally) or "unfinished" for tally in tallies]
     return f"{results_table(rows, stops)}\n\n{comparison}"
+
+
+def _write_with_figures(
+    config: EvaluateConfig, rows: list[Row], comparison: Comparison, folder: Path
+) -> None:
+    from vfdtorch.report.folder import write_report
+
+    try:
+        write_report(folder, rows, comparison, config.overlays, config.figure)
+    except SettingError as error:  # The folder may hold other curves than were planned.
+        warnings.warn(f"figure: no effect, since {error}", stacklevel=1)
+        write_report(folder, rows, comparison, config.overlays)

@@ -42,6 +42,29 @@ def install_file_source() -> None:
     SourcesRegistry.instance().types["file"] = FileConfigSource
 
 
+@contextmanager
+def composing_once(shipped: Path) -> Iterator[None]:
+    """Hydra composes a whole config beforehand only to read `hydra.mode`.
+
+    No shipped file sets that key. So the step is left out unless an override or another source
+    of configs could set it.
+    """
+    get_mode = Hydra.get_mode
+
+    def mode(self: Hydra, config_name: str | None, overrides: list[str]) -> Any:
+        sources = self.config_loader.get_sources()
+        folders = [Path(x.path) for x in sources if x.provider not in ("hydra", "schema")]
+        if folders == [shipped] and not any("hydra" in x for x in overrides):
+            return None
+        return get_mode(self, config_name, overrides)
+
+    Hydra.get_mode = mode  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Hydra.get_mode = get_mode  # type: ignore[method-assign]
+
+
 def jobs_of(multirun: DictConfig) -> Iterator[DictConfig]:
     """The config of each job that the basic sweeper will launch."""
     loader = GlobalHydra.instance().config_loader()

@@ -22,8 +22,9 @@ from omegaconf.errors import GrammarParseError, InterpolationResolutionError, Om
 from vfdtorch.cli import console, paths
 from vfdtorch.cli.arguments import for_hydra, with_text_quoted
 from vfdtorch.cli.console import refuse
-from vfdtorch.cli.hydra_internals import install_file_source, jobs_of
+from vfdtorch.cli.hydra_internals import composing_once, install_file_source, jobs_of
 from vfdtorch.cli.keys import GROUPS, NAMED_GROUPS
+from vfdtorch.cli.loading import load_command
 from vfdtorch.core.checks import InputError, SettingError, nearest
 
 _BRACE = r"${ opens a reference to another key. For the characters themselves, write \${ in quotes."
@@ -84,7 +85,7 @@ def launch(command: str, arguments: list[str]) -> None:
     def job(config: DictConfig) -> float | None:
         return _job(command, config)
 
-    with short_errors():
+    with short_errors(), composing_once(config_folder()):
         hydra.main(str(config_folder()), command, version_base="1.3")(job)()
 
 
@@ -98,8 +99,9 @@ def _job(command: str, config: DictConfig) -> float | None:
         if context.mode != RunMode.MULTIRUN:
             folder = paths.output_folder(request.config.get("output_dir"), runtime.cwd, folder)
         request.config["output_dir"] = folder
+        module = load_command(command, request.config.get("figures") is True)
         import_module("vfdtorch.core.machine").keep_freed_memory()
-        return import_module(f"vfdtorch.cli.{command}").run(request)
+        return module.run(request)
     except InputError as error:
         if context.mode == RunMode.MULTIRUN:
             raise  # Hydra says which job it was.
@@ -178,7 +180,9 @@ class CheckMultirun(Callback):
                     values = OmegaConf.masked_copy(job, [str(x) for x in job if x != "hydra"])
                     request = request_of(config.command, values, job.hydra)
                     _move_to_cpu(request.config)
-                    import_module(f"vfdtorch.cli.{config.command}").check(request)
+                    load_command(config.command, request.config.get("figures") is True).check(
+                        request
+                    )
         except InputError as error:
             refuse(error)  # Hydra would turn any Exception into a warning.
 

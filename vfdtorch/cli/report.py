@@ -12,11 +12,10 @@ from vfdtorch.montecarlo.store import MANIFEST
 from vfdtorch.report.arrays import write_mat
 from vfdtorch.report.comparison import Compare, compare
 from vfdtorch.report.figure_settings import FigureSettings
-from vfdtorch.report.folder import write_report
 from vfdtorch.report.inputs import read_inputs
-from vfdtorch.report.overlay_types import Overlay, OverlaySettings
+from vfdtorch.report.overlay_types import RATES, Overlay, OverlaySettings
 from vfdtorch.report.rows import columns_of
-from vfdtorch.report.series import Layout
+from vfdtorch.report.table_files import warn_of_old_figures, write_tables
 from vfdtorch.report.tables import results_table
 
 
@@ -29,6 +28,7 @@ class ReportConfig:
     overlay: OverlaySettings = field(default_factory=OverlaySettings)
     figure: FigureSettings = field(default_factory=FigureSettings)
     mat: bool = False
+    figures: bool = True
 
     def __post_init__(self) -> None:
         if not self.inputs:
@@ -57,9 +57,18 @@ def run(request: Request) -> None:
     comparison = (
         compare(inputs.results, **asdict(config.compare)) if inputs.results.curves else None
     )
-    Layout(rows, inputs.overlays, config.figure).check()  # Before anything is written.
-    make_folder(folder)
-    write_report(folder, rows, comparison, inputs.overlays, config.figure)
+    if config.figures:
+        from vfdtorch.report.folder import write_report
+        from vfdtorch.report.series import Layout
+
+        Layout(rows, inputs.overlays, config.figure).check()  # Before anything is written.
+        make_folder(folder)
+        write_report(folder, rows, comparison, inputs.overlays, config.figure)
+    else:
+        config.figure.warn_of_no_effect()
+        make_folder(folder)
+        write_tables(folder, rows, comparison, inputs.overlays)
+        warn_of_old_figures(folder, *RATES)
     if config.mat:
         write_mat(folder / "results.mat", rows, columns_of(rows))
     parts = [results_table(rows)] if rows else []
@@ -68,7 +77,8 @@ def run(request: Request) -> None:
         parts.append("Tables add nothing to paired figures, which need an evaluation's folder.")
     parts += [_described(curve) for curve in inputs.overlays.values()]
     tables = "results.csv, results.mat" if config.mat else "results.csv"
-    print(*parts, f"Wrote {tables} and the figures to {folder}", sep="\n\n")
+    drawn = " and the figures" if config.figures else ""
+    print(*parts, f"Wrote {tables}{drawn} to {folder}", sep="\n\n")
 
 
 def _described(curve: Overlay) -> str:

@@ -75,6 +75,7 @@ class TrainConfig(LinkConfig):
     loss: dict[str, Any] | None = None
     optimizer: dict[str, Any] | None = None
     scheduler: dict[str, Any] | None = None
+    figures: bool = True
 
 
 class _Quiet(Callback):
@@ -106,7 +107,8 @@ def run(request: Request) -> float | None:
         folder, "last", save_on_train_epoch_end=True, enable_version_counter=False
     )
     stopping = Stopping(folder / "last.ckpt")
-    trainer = _trainer(config, folder, [_Quiet(), best, last, Dashboard(request.config), stopping])
+    dashboard = Dashboard(request.config, config.figures)
+    trainer = _trainer(config, folder, [_Quiet(), best, last, dashboard, stopping])
     _check_trainer(trainer, module.plan)
     with warnings.catch_warnings(action="ignore"):  # The fit gives these warnings.
         module.suit(trainer)
@@ -118,7 +120,7 @@ def run(request: Request) -> float | None:
         note_job(folder)
         for caution in cautions_on_data(module.link):
             warnings.warn(caution, stacklevel=1)
-        for line in write_amplifiers([module.link.impairments.amplifier], folder):
+        for line in write_amplifiers([module.link.impairments.amplifier], folder, config.figures):
             print(line, flush=True)
         own = "logger" not in config.trainer and boards(trainer)
         watch = f" Watch with: tensorboard --logdir {folder}" if own else ""

@@ -1,11 +1,13 @@
 """Config files as people edit them."""
 
+import copy
 import io
 import re
+from functools import lru_cache
 from pathlib import Path
 
 import yaml
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from vfdtorch.core.checks import InputError
@@ -16,7 +18,7 @@ def read_config(path: Path) -> tuple[DictConfig, str]:
     """A file's keys, and its text in a form in which Hydra finds the `@package` line."""
     text = read_text(path)
     try:
-        config = OmegaConf.load(io.StringIO(_as_meant(text)))
+        config = copy.deepcopy(_parsed(text))
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from None
@@ -26,6 +28,12 @@ def read_config(path: Path) -> tuple[DictConfig, str]:
         raise InputError(f"{path}: must hold keys and values, not a list")
     # Hydra would stop looking at a document marker or a comment.
     return config, re.sub(r"(?m)^(---\s*|#(?!\s*@package).*)$", "", text)
+
+
+@lru_cache(256)
+def _parsed(text: str) -> DictConfig | ListConfig:
+    """A command composes several configs from the same files."""
+    return OmegaConf.load(io.StringIO(_as_meant(text)))
 
 
 def _as_meant(text: str) -> str:

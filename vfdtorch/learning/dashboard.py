@@ -19,8 +19,8 @@ from vfdtorch.report.plots import cards, pixels
 class Dashboard(Callback):
     """The analytic rival is a TensorBoard run of its own, so that it shares the charts."""
 
-    def __init__(self, hyperparameters: dict[str, Any]) -> None:
-        self.hyperparameters = hyperparameters
+    def __init__(self, hyperparameters: dict[str, Any], figures: bool = True) -> None:
+        self.hyperparameters, self.figures = hyperparameters, figures
 
     def on_fit_start(self, trainer: Trainer, _: Any) -> None:
         for logger in boards(trainer):
@@ -51,11 +51,13 @@ class Dashboard(Callback):
             with SummaryWriter(Path(logger.log_dir).parent / run) as rival:
                 for name, value in summary(rows).items():
                     rival.add_scalar(name, value, step)
+        if "selector" in module.parts:
+            _show_selector(writer, module, step)
+        if not self.figures:
+            return
         rows = [*module.rows, *(row for rows in module.rival_rows.values() for row in rows)]
         for tag, figure in cards("val/ber_curves", rows, "ber").items():
             writer.add_image(tag, pixels(figure), step, dataformats="HWC")
-        if "selector" in module.parts:
-            _show_selector(writer, module, step)
         for tag, figure in pictures_of(module).items():
             writer.add_image(tag, pixels(figure), step, dataformats="HWC")
 

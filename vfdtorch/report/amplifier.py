@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from vfdtorch.core.checks import InputError
-from vfdtorch.report.canvas import new_figure, save_figure
 from vfdtorch.report.figure_settings import FigureSettings
-from vfdtorch.report.styles import style
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LEAST_AMPLITUDE = 0.3  # Over the rms. Memory and noise scatter the phase of smaller samples.
 
@@ -20,7 +20,7 @@ def has_captures(amplifier: Any) -> bool:
     return hasattr(amplifier, "examples") and hasattr(amplifier, "error_db")
 
 
-def plot_amplifier(amplifier: Any, path: str | PathLike[str] | None = None) -> Figure:
+def plot_amplifier(amplifier: Any, path: str | PathLike[str] | None = None) -> "Figure":
     """The measured and the fitted AM/AM and AM/PM. Memory makes clouds of both.
 
     Args:
@@ -36,6 +36,9 @@ def plot_amplifier(amplifier: Any, path: str | PathLike[str] | None = None) -> F
         >>> [panel.get_title() for panel in figure.axes]
         ['AM/AM', 'AM/PM']
     """
+    from vfdtorch.report.canvas import new_figure, save_figure
+    from vfdtorch.report.styles import style
+
     if not has_captures(amplifier):
         raise InputError(f"a {type(amplifier).__name__} has no captures to draw")
     x, measured, model = amplifier.examples
@@ -60,18 +63,19 @@ def plot_amplifier(amplifier: Any, path: str | PathLike[str] | None = None) -> F
     return figure
 
 
-def write_amplifiers(amplifiers: Iterable[Any], folder: Path) -> list[str]:
-    """Draws each set of captures once, and returns a line on each."""
+def write_amplifiers(amplifiers: Iterable[Any], folder: Path, figures: bool = True) -> list[str]:
+    """Returns a line on each set of captures, and with `figures` draws each once."""
     distinct: dict[Any, Any] = {}
     for amplifier in filter(has_captures, amplifiers):
         distinct.setdefault(getattr(amplifier, "data", id(amplifier)), amplifier)
     lines = []
     for number, amplifier in enumerate(distinct.values(), 1):
         name = "amplifier" if len(distinct) == 1 else f"amplifier-{number}"
-        plot_amplifier(amplifier, folder / name)
+        if figures:
+            plot_amplifier(amplifier, folder / name)
         files = ", ".join(getattr(amplifier, "data_files", {}).values()) or "the captures"
         lines.append(
             f"The fit to {files} has an error of {amplifier.error_db:.1f} dB on samples that it "
-            f"did not see: {folder / name}.png"
+            f"did not see{f': {folder / name}.png' if figures else '.'}"
         )
     return lines

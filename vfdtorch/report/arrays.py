@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import savemat
+import scipy  # It loads each subpackage on first use.
 
 from vfdtorch.core.checks import SettingError
 from vfdtorch.core.files import writing
@@ -29,7 +29,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         try:
             with temporary.open("wb") as file:
                 if path.suffix.lower() == ".mat":
-                    savemat(file, arrays, oned_as="column")
+                    scipy.io.savemat(file, arrays, oned_as="column")
                 else:
                     np.savez(file, **arrays)
                 file.flush()

@@ -63,6 +63,14 @@ def new_figure(
     return figure, axes[:panels]
 
 
+def keep_layout(figure: Figure) -> None:
+    """With any layout engine, even "none", matplotlib draws a figure twice for each file."""
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     """To `path`, or as both PNG and PDF if it does not end in an image format."""
     path = path.expanduser()
@@ -119,7 +127,7 @@ def _draw_sample(settings: FigureSettings, texts: Sequence[str]) -> None:
     panel.legend(loc="lower left")
     for text in dict.fromkeys(texts):
         figure.text(0, 0, typeset(text), parse_math=settings.math)
-    figure.set_layout_engine("none")
+    keep_layout(figure)
     for kind in ("png", "pdf"):
         _rendered(figure, kind)
 

@@ -1,14 +1,11 @@
-"""What a user may choose of a figure."""
+"""What a user may choose of a figure. Matplotlib is loaded only when it is consulted."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-
-import matplotlib
-import matplotlib.style
-from matplotlib.mathtext import MathTextParser
 
 from vfdtorch.core.checks import SettingError, choice, flag, nearest, number
 from vfdtorch.report.tex import for_usetex
@@ -69,14 +66,17 @@ class FigureSettings:
             if getattr(self, key) is not None:
                 setattr(self, key, number(key, getattr(self, key), 1.5, 20))
         self.math = flag("math", self.math)
-        self._check_style()
+        if self.style is not None:
+            self._check_style(self.style)
 
-    def _check_style(self) -> None:
+    def _check_style(self, style: str) -> None:
+        import matplotlib.style
+
         known = ["default", *matplotlib.style.available]
-        if self.style is not None and self.style not in known:
-            if not (path := Path(self.style).expanduser()).is_file():
+        if style not in known:
+            if not (path := Path(style).expanduser()).is_file():
                 problem = "must be a style sheet's file, or the name of a matplotlib style."
-                raise SettingError("style", self.style, problem + nearest(self.style, known))
+                raise SettingError("style", style, problem + nearest(style, known))
             self.style = str(path.resolve())
             try:
                 matplotlib.rc_params_from_file(self.style, use_default_template=False)
@@ -84,14 +84,22 @@ class FigureSettings:
                 problem = f"cannot be read as a style sheet in UTF-8: {error}"
                 raise SettingError("style", self.style, problem) from None
 
+    def warn_of_no_effect(self) -> None:
+        """Names the keys that are set, for a command that draws nothing."""
+        default = vars(FigureSettings())
+        if keys := [f"figure.{key}" for key, x in vars(self).items() if x != default[key]]:
+            warnings.warn(f"{', '.join(keys)}: no effect, since figures=false", stacklevel=1)
+
     def check_text(self, text: str) -> None:
         """Refuses maths that matplotlib would fail on only while it draws."""
         if not self.math or text.count("$") < 2:
             return
+        import matplotlib.mathtext
+
         with self.applied():
             try:
                 if not matplotlib.rcParams["text.usetex"]:
-                    MathTextParser("path").parse(text)
+                    matplotlib.mathtext.MathTextParser("path").parse(text)
             except ValueError as error:
                 cause = str(error).strip().splitlines()[-1]
                 raise SettingError("figure.math", True, f"cannot set {text!r}: {cause}") from None
@@ -99,6 +107,8 @@ class FigureSettings:
     @contextmanager
     def applied(self) -> Iterator[None]:
         """Our own look, but only where the user has left matplotlib's defaults alone."""
+        import matplotlib.style
+
         now, default = matplotlib.rcParams, matplotlib.rcParamsDefault
         ours = _SCREEN if self.width is None else _PRINT
         unset = {key: x for key, x in ours.items() if now[key] == default[key]}  # type: ignore[index]
@@ -108,6 +118,8 @@ class FigureSettings:
 
 def typeset(text: str) -> str:
     """The text as matplotlib must get it under the present style."""
+    import matplotlib
+
     return for_usetex(text) if matplotlib.rcParams["text.usetex"] else text
 
 

@@ -1,7 +1,7 @@
 """Write a set of results into a folder: the table, the figures and TensorBoard events."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,16 +9,17 @@ from matplotlib.figure import Figure
 
 from vfdtorch.core.files import writing
 from vfdtorch.report.axes import grid_axes
-from vfdtorch.report.comparison import RATIO_COLUMNS, SUMMARY_COLUMNS, Comparison
+from vfdtorch.report.canvas import keep_layout
+from vfdtorch.report.comparison import Comparison
 from vfdtorch.report.drawing import TITLES, points_of
 from vfdtorch.report.figure_settings import FigureSettings
-from vfdtorch.report.overlay_types import RATES, Overlay, Overlays, curves_in
+from vfdtorch.report.overlay_types import RATES, Overlays
 from vfdtorch.report.pgfplots import write_pgfplots
 from vfdtorch.report.plots import cards_of, figure_of, pixels, save_figure
-from vfdtorch.report.rows import TABLE_FORMAT, Row, by_label, columns_of, write_csv
+from vfdtorch.report.rows import Row, by_label
 from vfdtorch.report.series import Layout
+from vfdtorch.report.table_files import write_tables
 
-OVERLAY_COLUMNS = ("format", "label", "snr_db", "ber", "fer", "ebn0_db", "axis")
 _MOST_CARDS = 4
 _EVENTS = ".vfdtorch-results"
 
@@ -30,16 +31,7 @@ def write_report(
     overlays: Overlays | None = None,
     figure: FigureSettings | None = None,
 ) -> None:
-    write_csv(folder / "results.csv", rows, columns_of(rows))
-    if comparison is None:
-        for stale in ("paired.csv", "summary.csv"):
-            (folder / stale).unlink(missing_ok=True)
-    else:
-        write_csv(folder / "paired.csv", comparison.ratios, RATIO_COLUMNS)
-        write_csv(folder / "summary.csv", comparison.summary, SUMMARY_COLUMNS)
-    curves = curves_in(overlays)
-    if curves:
-        write_csv(folder / "overlays.csv", _overlay_rows(curves), OVERLAY_COLUMNS)
+    write_tables(folder, rows, comparison, overlays)
     layout = Layout(rows, overlays, figure)
     cards = _write_figures(folder, layout, {rate: rate for rate in TITLES})
     for axis in grid_axes(rows)[:1] if layout.axis.key is None else ():
@@ -60,20 +52,13 @@ def _write_figures(folder: Path, layout: Layout, rates: dict[str, str]) -> dict[
     for name, rate in rates.items():
         if any(points_of(line, layout.axis, rate) is not None for line in lines):
             figure = figure_of(layout, rate)
-            figure.set_layout_engine("none")  # It is laid out, and each file would do that again.
+            keep_layout(figure)
             with layout.settings.applied():
                 save_figure(figure, folder / name)
             write_pgfplots(folder / "pgfplots", name, layout, rate)
             several = 1 < len(layout.panels) <= _MOST_CARDS
             cards |= cards_of(layout, name, rate) if several else {name: figure}
     return cards
-
-
-def _overlay_rows(curves: Sequence[Overlay]) -> Iterator[Row]:
-    for curve in curves:
-        shared = {"format": TABLE_FORMAT, "label": curve.label, "axis": curve.axis}
-        for (x, y), ebn0 in zip(curve, curve.ebn0_db, strict=True):
-            yield shared | {"snr_db": x, curve.rate: y, "ebn0_db": ebn0}
 
 
 def _write_events(folder: Path, rows: Sequence[Row], figures: Mapping[str, Figure]) -> None:
