@@ -77,3 +77,29 @@ def test_a_point_that_one_run_rules_serves_no_slope():
     tally = results.tally(curve.task, 13)
     assert tally.effective_failed_runs > 10 and not tally.reliable
     assert compare(results).summary[0]["slope"] is None
+
+
+def bent(thin):
+    """BERs of 0.1, 0.05, 0.001 and 0.0001. The curve `thin` has few runs at 4 dB."""
+    settings = {"frames": 1, "code": {"info_bits": 100}, "sweep": {}}
+    curves = [Curve(name, name, "any", settings | {"name": name}) for name in ("first", "second")]
+    results = Results(curves)
+    for curve in curves:
+        for snr, runs in ((0, 100), (4, 200), (8, 10_000), (12, 100_000)):
+            runs, failed = (8, 4) if (curve.label, snr) == (thin, 4) else (runs, 100)
+            listed = np.stack([np.arange(failed), np.full(failed, 10), np.ones(failed, int)])
+            results.add(Block(curve.task, 0, snr, 0, runs, listed, None, (runs, 0, 0, 0, 0)))
+    return results
+
+
+def test_a_crossing_is_never_read_past_an_unreliable_point():
+    """The chord from 0 to 8 dB would meet 0.01 at 4 dB, and show a gain of 1.6 dB."""
+    whole, thin = compare(bent("second"), target_ber=0.01).summary
+    assert whole["snr_at_target_db"] == pytest.approx(4 + 4 * np.log(5) / np.log(50))
+    assert thin["snr_at_target_db"] is None and thin["gain_db"] is None
+    assert thin["note"] == "unreliable at 4 dB, next to the target"
+    thin, whole = compare(bent("first"), target_ber=0.01).summary
+    assert thin["note"] == "reference; unreliable at 4 dB, next to the target"
+    assert whole["gain_db"] is None and "reference is unreliable at 4 dB" in whole["note"]
+    far = compare(bent("second"), target_ber=10**-3.5).summary[1]
+    assert far["snr_at_target_db"] == pytest.approx(10) and far["gain_db"] == 0

@@ -105,8 +105,14 @@ def _points(results: Results, curve: Curve, rate: str) -> list[_Point]:
 def _crossing(
     results: Results, curve: Curve, ber: float, rate: str
 ) -> tuple[float, dict[_Point, float]] | None:
-    """The SNR at which the curve falls through `ber`, and its derivative by each log rate."""
+    """The SNR at which the curve falls through `ber`, and its derivative by each log rate.
+
+    It is read only between neighbours. A chord past an unreliable point would cut off the bend.
+    """
+    neighbours = set(pairwise(results.snrs(curve.task)))
     for before, after in pairwise(_points(results, curve, rate)):
+        if (before.snr_db, after.snr_db) not in neighbours:
+            continue
         drop = before.log_rate - after.log_rate
         if drop > 0 and before.log_rate >= math.log(ber) >= after.log_rate:
             part, step = (before.log_rate - math.log(ber)) / drop, after.snr_db - before.snr_db
@@ -115,13 +121,24 @@ def _crossing(
     return None
 
 
+def unreliable_at(results: Results, curve: Curve, ber: float, rate: str = "ber") -> list[float]:
+    """The SNRs of the unreliable points among the first two that lie around `ber`."""
+    tallies = {snr: results.tally(curve.task, snr) for snr in results.snrs(curve.task)}
+    excess = {
+        snr: (t.bit_sum if rate == "ber" else t.frame_sum) - ber * t.runs * _per_run(curve, rate)
+        for snr, t in tallies.items()
+    }
+    around = next((x for x in pairwise(excess) if excess[x[0]] >= 0 >= excess[x[1]]), ())
+    return [snr for snr in around if not tallies[snr].reliable]
+
+
 def _normal(value: float, variance: float) -> Interval:
     half = Z95 * math.sqrt(max(variance, 0.0))
     return Interval(value, value - half, value + half)
 
 
 def snr_at(results: Results, curve: Curve, ber: float, rate: str = "ber") -> float | None:
-    """By interpolation of the log rate between two simulated points. It never extrapolates."""
+    """By interpolation of the log rate between two reliable neighbours. It never extrapolates."""
     crossing = _crossing(results, curve, ber, rate)
     return None if crossing is None else crossing[0]
 

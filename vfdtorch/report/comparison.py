@@ -8,7 +8,14 @@ from typing import NamedTuple
 from vfdtorch.core.checks import choice, number
 from vfdtorch.core.columns import aligned, shown
 from vfdtorch.core.identity import differences
-from vfdtorch.montecarlo.paired import Interval, ber_ratio, diversity_slope, gain_db, snr_at
+from vfdtorch.montecarlo.paired import (
+    Interval,
+    ber_ratio,
+    diversity_slope,
+    gain_db,
+    snr_at,
+    unreliable_at,
+)
 from vfdtorch.montecarlo.records import Curve, Results
 from vfdtorch.report.overlay_types import RATES
 from vfdtorch.report.rows import TABLE_FORMAT, Row
@@ -145,12 +152,15 @@ def compare(
                 trusted = all(results.tally(x.task, snr).reliable for x in (curve, rival))
                 out.ratios.append(names | row | {"reliable": int(trusted)})
         reached, gain, note = snr_at(results, curve, target_ber, rate), Interval(), None
+        doubt = _doubt(results, curve, target_ber, rate) if reached is None else None
         if rival.task == curve.task:
             note = "reference" if rival.label == curve.label else "the same link as the reference"
+            note += f"; {doubt}" if doubt else ""
         elif reached is None:
-            note = "target not reached within the data"
+            note = doubt or "target not reached within the data"
         elif (gain := gain_db(results, curve, rival, target_ber, rate)).value is None:
-            note = "target not reached by the reference"
+            doubt = _doubt(results, rival, target_ber, rate)
+            note = f"the reference is {doubt}" if doubt else "target not reached by the reference"
         slope, snrs = diversity_slope(results, curve, slope_span_db, rate)
         out.summary.append(
             names
@@ -160,6 +170,12 @@ def compare(
             | _columns("slope", slope)
         )
     return out
+
+
+def _doubt(results: Results, curve: Curve, target: float, rate: str) -> str | None:
+    """Why a curve that falls through the target has no SNR there."""
+    snrs = " and ".join(f"{x:g}" for x in unreliable_at(results, curve, target, rate))
+    return f"unreliable at {snrs} dB, next to the target" if snrs else None
 
 
 def _most_alike(curve: Curve, references: Sequence[Curve]) -> Curve:
