@@ -1,14 +1,17 @@
 """Whole commands, each in a process of its own: time and peak memory."""
 
+import os
 import re
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from timing import show
+from timing import best_times, show
 
 _ONE_POINT = ("evaluate", "baselines=[]", "sweep.snr_db=[12]", "sweep.min_failed_runs=null")
 COMMANDS = {
@@ -16,6 +19,12 @@ COMMANDS = {
     "evaluate": ("evaluate",),
     "one point, 2,048 runs": (*_ONE_POINT, "sweep.max_runs=2048"),
     "one point, 20,480 runs": (*_ONE_POINT, "sweep.max_runs=20480"),
+}
+_SMALLEST = ("-m", "vfdtorch", "evaluate", "baselines=[]", "sweep.snr_db=12", "sweep.max_runs=32")
+STARTS = {
+    "import torch": ("-c", "import torch"),
+    "evaluate, one block": _SMALLEST,
+    "the same with figures=false": (*_SMALLEST, "figures=false"),
 }
 
 
@@ -51,4 +60,29 @@ def commands() -> None:
         "Commands, on all cores. Memory is sampled, over all their processes.",
         ["vfdtorch", "seconds", "peak GB"],
         lines,
+    )
+
+
+def _seconds_of_children() -> float:
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
+
+
+def _start(arguments: tuple[str, ...], environment: dict[str, str]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, *arguments]
+        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+
+
+def startup() -> None:
+    """The first round fills the caches of the kernels and of a bytecode folder for all sides."""
+    with tempfile.TemporaryDirectory() as bytecode:
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": bytecode, "OMP_NUM_THREADS": "1"}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        sides = {name: partial(_start, words, environment) for name, words in STARTS.items()}
+        times = best_times(sides, rounds=6, clock=_seconds_of_children)
+    show(
+        "The smallest evaluation from start to exit, in user and system time with its children.",
+        ["process", "CPU seconds", "over import torch"],
+        [[name, f"{x:.2f}", f"{x / times['import torch']:.2f}"] for name, x in times.items()],
     )

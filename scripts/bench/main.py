@@ -7,7 +7,7 @@ from pathlib import Path
 
 import torch
 from chain import chain, scaling, stopping
-from commands import commands
+from commands import commands, startup
 from decoders import fused, torch_path
 from gradients import gradients
 from ldpc import ldpc
@@ -18,6 +18,7 @@ from vfdtorch.core.machine import keep_freed_memory
 
 SECTIONS = {
     "commands": commands,
+    "startup": startup,
     "fused": fused,
     "gradients": gradients,
     "ldpc": ldpc,

@@ -22,7 +22,6 @@ def load_command(command: str, figures: bool) -> ModuleType:
             if figures:
                 import_module("vfdtorch.report.folder")
                 import_module("matplotlib.backends.backend_pdf")
-                import_module("torch.utils.tensorboard")
             gc.freeze()
         finally:
             if collecting:

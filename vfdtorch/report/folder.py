@@ -1,9 +1,11 @@
 """Write a set of results into a folder: the table, the figures and TensorBoard events."""
 
 import math
+import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -22,6 +24,7 @@ from vfdtorch.report.table_files import write_tables
 
 _MOST_CARDS = 4
 _EVENTS = ".vfdtorch-results"
+Card = Figure | Path  # For TensorBoard: a figure to render, or a PNG that is written already.
 
 
 def write_report(
@@ -45,9 +48,9 @@ def write_report(
         _write_events(folder / "tensorboard", rows, cards)
 
 
-def _write_figures(folder: Path, layout: Layout, rates: dict[str, str]) -> dict[str, Figure]:
+def _write_figures(folder: Path, layout: Layout, rates: dict[str, str]) -> dict[str, Card]:
     """`rates` has each file's name and what it shows. Returns TensorBoard's cards."""
-    cards: dict[str, Figure] = {}
+    cards: dict[str, Card] = {}
     lines = [line for panel in layout.panels for line in panel.series]
     for name, rate in rates.items():
         if any(points_of(line, layout.axis, rate) is not None for line in lines):
@@ -57,11 +60,11 @@ def _write_figures(folder: Path, layout: Layout, rates: dict[str, str]) -> dict[
                 save_figure(figure, folder / name)
             write_pgfplots(folder / "pgfplots", name, layout, rate)
             several = 1 < len(layout.panels) <= _MOST_CARDS
-            cards |= cards_of(layout, name, rate) if several else {name: figure}
+            cards |= cards_of(layout, name, rate) if several else {name: folder / f"{name}.png"}
     return cards
 
 
-def _write_events(folder: Path, rows: Sequence[Row], figures: Mapping[str, Figure]) -> None:
+def _write_events(folder: Path, rows: Sequence[Row], cards: Mapping[str, Card]) -> None:
     """Each curve is a TensorBoard run, so that they share a chart. The step is the SNR."""
     from torch.utils.tensorboard import SummaryWriter
 
@@ -80,5 +83,16 @@ def _write_events(folder: Path, rows: Sequence[Row], figures: Mapping[str, Figur
                 for tag, value in values.items():
                     writer.add_scalar(f"{group}/{tag}", value, round(row["snr_db"] * scale))
     with SummaryWriter(folder, filename_suffix=_EVENTS) as writer:
-        for name, figure in figures.items():
-            writer.add_image(name, pixels(figure), dataformats="HWC")
+        for name, card in cards.items():
+            if isinstance(card, Path):
+                _add_png(writer, name, card.read_bytes())
+            else:
+                writer.add_image(name, pixels(card), dataformats="HWC")
+
+
+def _add_png(writer: Any, tag: str, png: bytes) -> None:
+    from tensorboard.compat.proto.summary_pb2 import Summary
+
+    width, height = struct.unpack_from(">II", png, 16)
+    image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+    writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]))
