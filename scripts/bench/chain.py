@@ -7,13 +7,14 @@ from functools import partial
 from typing import Any
 
 import torch
+from release import RELEASE, against_release
 from timing import best_times, show
 
 from vfdtorch import Link, Sweep, compare, rows_of, simulate
 from vfdtorch.coding import SerialCode
 from vfdtorch.destination import ReliabilityAware
 from vfdtorch.montecarlo.blocks import block_runs
-from vfdtorch.relay import PaperRelay
+from vfdtorch.relay import Always, JointRelay, PaperRelay
 
 SNR_DB, RUNS = 12.0, 1024
 
@@ -21,6 +22,23 @@ SNR_DB, RUNS = 12.0, 1024
 def errors(link: Link, runs: int = RUNS, threads: int = 1) -> int:
     results = simulate(link, Sweep([SNR_DB], runs, None), threads=threads)
     return rows_of(results)[0]["bit_errors"]
+
+
+def one_scheme(name: str) -> Callable[[], int]:
+    link = Link()
+    if name != "default":
+        link = Link(Always(), ReliabilityAware(4), JointRelay(passes=4 if "both" in name else 1))
+    return partial(errors, link, 1536)
+
+
+def release() -> None:
+    lines = []
+    for name in ("default", "joint, 4 at the destination", "joint, 4 at both"):
+        now, then = against_release(one_scheme, name)
+        same = "the same" if now.result == then.result else f"{now.result}, {then.result}"
+        lines.append([name, f"{now.seconds / 1536e-6:.0f}", f"{now.seconds / then.seconds:.2f}", same])
+    header = ["chain and receiver iterations", "us a run", f"x {RELEASE}", "bit errors"]
+    show("CPU time at 12 dB, against the release", header, lines)
 
 
 def _noise(batch: int) -> None:

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 import torch
-from chain import chain, scaling, stopping
 from commands import commands, startup
+from chain import chain, release, scaling, stopping
 from decoders import fused, torch_path
 from gradients import gradients
 from ldpc import ldpc
@@ -23,6 +23,7 @@ SECTIONS = {
     "gradients": gradients,
     "ldpc": ldpc,
     "torch": torch_path,
+    "release": release,
     "chain": chain,
     "receivers": receivers,
     "ofdm": ofdm,

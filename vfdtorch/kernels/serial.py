@@ -107,7 +107,8 @@ def _forward(
     shape: Shape,
 ) -> None:
     channel, posteriors, running, alphas, messages = buffers
-    stages = Stages(shape, k, permutation, channel, messages, posteriors, scales, running)
+    arrays = (permutation, channel, messages, posteriors, scales, running)
+    stages = Stages(shape, k, *arrays, hold=sent is not None)
     with each_group(frames) as group:
         picks = Picks(group, frames, order)
         to_lanes(llr, picks, stages.n, channel, shape.form.from_llr)
@@ -135,9 +136,8 @@ def _backward(
 ) -> None:
     channel, posteriors, running, alphas, messages, betas, spare, *rest = buffers
     form, flows = shape.form, Flows(*rest)._replace(scales=of_scales and rest[3])
-    stages = Stages(
-        shape, k, permutation, channel, messages, posteriors, scales, running, True, flows
-    )
+    arrays = (permutation, channel, messages, posteriors, scales, running)
+    stages = Stages(shape, k, *arrays, keep=True, flows=flows)
     n = stages.n
     with each_group(frames) as group:
         picks = Picks(group, frames, order)

@@ -54,6 +54,7 @@ class Stages:
 
     Messages are in the outer code's order. With `keep` every stage writes its own, for the
     backward pass. Otherwise each overwrites the other's. `running` holds each iteration's mask.
+    A lane that has stopped keeps its posteriors. It keeps its messages only with `hold`.
     """
 
     shape: Shape
@@ -64,6 +65,7 @@ class Stages:
     posteriors: Array
     scales: Array | None
     running: Array
+    hold: bool = True
     keep: bool = False
     flows: Flows = Flows()  # noqa: RUF009
 
@@ -78,12 +80,23 @@ class Stages:
         unsure, done = Variable(vector(1) > 0), Variable(index(0))
         with loop(iterations) as i, when(unsure.value.any()):
             self.running[i] = vector(1).where(unsure.value, 0)
-            if self.shape.stop_llr is not None:
-                unsure.value = vector(0) > 0
             self.inner(i).run(alphas)
-            self.outer(i, unsure).run(alphas)
+            self.outer(i).run(alphas)
+            if self.shape.stop_llr is not None:
+                unsure.value = self._unsure(self.shape.stop_llr)
             done.value = i + 1
         return done.value
+
+    def _unsure(self, stop_llr: float) -> Value:
+        """The lanes that must go on."""
+        found = Variable(vector(0))
+        with loop(self.k) as t:
+            doubt = vector(1).where(self.shape.form.unsure(self.posteriors[t], stop_llr), 0)
+            found.value = found.value.maximum(doubt)
+        return found.value > 0
+
+    def _held(self, fresh: Value, old: Value, running: Value) -> Value:
+        return fresh.where(running, old) if self.hold else fresh
 
     def inner(self, i: Value) -> Recursion:
         old, new, running = self._before(2 * i), self._before(2 * i + 1), self.running[i] > 0
@@ -93,14 +106,13 @@ class Stages:
             return [prior, Cell(t, self.channel, None, self.flows.channel), self._scale(2 * i)]
 
         def results(t: Value, _: int, values: list[Any], pairs: Any, found: Any) -> list[Value]:
-            return [self._message(found[0], values[-1]).where(running, values[0])]
+            return [self._held(self._message(found[0], values[-1]), values[0], running)]
 
         return self._accumulator(cells, results)
 
-    def outer(self, i: Value, unsure: Variable | None = None) -> Recursion:
-        """`unsure` collects the lanes that must go on."""
+    def outer(self, i: Value) -> Recursion:
         old, new, running = self._before(2 * i + 1), self._before(2 * i + 2), self.running[i] > 0
-        code, form, stop_llr = self.shape.outer, self.shape.form, self.shape.stop_llr
+        code, form = self.shape.outer, self.shape.form
 
         def cells(t: Value, _: int) -> list[Cell]:
             places = [t * code.outputs + j for j in range(code.outputs)]
@@ -112,11 +124,9 @@ class Stages:
             return [UNKNOWN, *((None, x) for x in values[1:-1])]
 
         def results(t: Value, _: int, values: list[Any], pairs: Any, found: Any) -> list[Value]:
-            fresh = [form.from_pair(found[0]), *(self._message(x, values[-1]) for x in found[1:])]
-            if unsure is not None and stop_llr is not None:
-                doubt = form.unsure(fresh[0], stop_llr) & running
-                unsure.value = unsure.value | doubt.where(t < self.k, 0)
-            return [x.where(running, kept) for x, kept in zip(fresh, values, strict=False)]
+            fresh = [self._message(x, values[-1]) for x in found[1:]]
+            messages = [self._held(x, old, running) for x, old in zip(fresh, values[1:-1], strict=True)]
+            return [form.from_pair(found[0]).where(running, values[0]), *messages]
 
         return Recursion(code, form.ring, self.k + code.tail, cells, weights, results)
 

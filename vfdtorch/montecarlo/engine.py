@@ -18,14 +18,14 @@ from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.grid import Entry as Entry
 from vfdtorch.montecarlo.grid import entry_of, on_grid
 from vfdtorch.montecarlo.importance import link_obstacle
-from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks
+from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks, joins_exactly
 from vfdtorch.montecarlo.progress import SweepProgress
 from vfdtorch.montecarlo.ranks import ALONE, Ranks, launched_ranks
 from vfdtorch.montecarlo.records import Block, Curve, Results
 from vfdtorch.montecarlo.store import Store
 from vfdtorch.montecarlo.sweep import Job, Schedule, Sweep
 from vfdtorch.montecarlo.tasks import Task, block_runs, warn_of_unread
-from vfdtorch.montecarlo.workers import Promise, Workers
+from vfdtorch.montecarlo.workers import Workers
 from vfdtorch.network import Link
 from vfdtorch.network.advice import data_files
 
@@ -67,23 +67,29 @@ class Evaluation:
             self._tasks[curve.task] = task
             self._warn(label, task)
         self.links = {name: task.link for name, task in self._tasks.items()}
-        self.pass_blocks = self._checked_pass_blocks(pass_blocks)
-        self._in_passes = self.device.type != "cpu" or backend == "triton" or self.pass_blocks > 1
+        on_cpu = self.device.type == "cpu" and backend != "triton"
+        exact = on_cpu and backend != "torch" and all(map(joins_exactly, self._tasks.values()))
+        if pass_blocks is not None:
+            self.pass_blocks = integer("pass_blocks", pass_blocks, 1, MOST_BLOCKS)
+        else:
+            self.pass_blocks = 1 if self.device.type == "cpu" and not exact else self._fitting()
+        # Elsewhere the number of workers would decide which blocks meet, and so how they round.
+        self._has_workers = exact or (on_cpu and self.pass_blocks == 1)
+        self._joins_by_itself = on_cpu and pass_blocks is None
         # A training's threads are torch's too, and so they have an effect.
-        if threads not in (None, 1) and self._in_passes and purpose == EVALUATION:
-            warnings.warn("threads has no effect on a GPU, or beside pass_blocks", stacklevel=1)
+        if threads not in (None, 1) and not self._has_workers and purpose == EVALUATION:
+            warnings.warn(
+                "threads has no effect on a GPU, or beside pass_blocks for this link", stacklevel=1
+            )
 
-    def _checked_pass_blocks(self, asked: int | None) -> int:
-        if asked is not None:
-            asked = integer("pass_blocks", asked, 1, MOST_BLOCKS)
-        size = asked or fitting_blocks(self.device, self.links.values(), self.block_runs)
-        if asked is None and not all(task.built_in for task in self._tasks.values()):
-            if size > 1:
-                warnings.warn(
-                    "a pass holds one block, so that a random part of your own would repeat. If "
-                    f"your parts draw nothing, pass_blocks={size} is faster.",
-                    stacklevel=1,
-                )
+    def _fitting(self) -> int:
+        size = fitting_blocks(self.device, self.links.values(), self.block_runs)
+        if size > 1 and not all(task.built_in for task in self._tasks.values()):
+            warnings.warn(
+                "a batch holds one block, so that a random part of your own would repeat. If "
+                f"your parts draw nothing, pass_blocks={size} is faster.",
+                stacklevel=1,
+            )
             return 1
         return size
 
@@ -111,8 +117,14 @@ class Evaluation:
         All ranks keep the same schedule. In a round each delivers one block, and all count
         all of them in order. Only rank 0 has a `store`.
         """
-        count = 1 if self._in_passes else self.threads
-        wanted_ahead = self.pass_blocks if count == 1 else 2 * count
+        # A sweep of one block is not worth starting workers for.
+        small = len(self.sweep.snr_db) == 1 and self.sweep.max_runs <= self.block_runs
+        count = self.threads if self._has_workers and not small else 1
+        # Ranks wait for each other in every round, so they would take turns at their batches.
+        size = 1 if self._joins_by_itself and ranks.size > 1 else self.pass_blocks
+        batches = 1 if count == 1 else 2 * count
+        # This many blocks keep the workers busy. More are begun only if they will likely count.
+        wanted_ahead = batches if self._joins_by_itself else batches * size
         specs = [[spec.digest for spec in x.specs.values()] for x in self._tasks.values()]
         plan = (specs, self.sweep, self.seed, self.draws)
         plans, aheads = zip(*ranks.gather(lambda: (plan, wanted_ahead)), strict=True)
@@ -132,18 +144,16 @@ class Evaluation:
             with use_backend(self.backend):
                 return simulator.together(jobs)
 
-        # A sweep of one block is not worth starting workers for.
-        small = len(self.sweep.snr_db) == 1 and self.sweep.max_runs <= self.block_runs
-        rounds: deque[Promise] = deque()
-        workers: Passes | Workers = Passes(work, self.pass_blocks)
-        if not self._in_passes:
-            workers = Workers(lambda job: work([job])[0], 1 if small else count)
-        with self._evaluating(), without_tf32(), closing(workers):
+        rounds: deque[Callable[[], list[Block]]] = deque()
+        passes, ahead = Passes(Workers(work, count), size), max(aheads)
+        with self._evaluating(), without_tf32(), closing(passes):
             watch(schedule)
             while True:
-                while len(rounds) < max(aheads) and (jobs := schedule.next_jobs(ranks.size)):
+                while len(rounds) < max(ahead, batches * size) and (
+                    jobs := schedule.next_jobs(ranks.size, only_likely=len(rounds) >= ahead)
+                ):
                     idle = ranks.rank >= len(jobs)
-                    rounds.append(list if idle else workers.submit(jobs[ranks.rank]))
+                    rounds.append(list if idle else passes.submit(jobs[ranks.rank]))
                 if not rounds:
                     break
                 delivered = ranks.gather(lambda: (rounds.popleft()(), interrupted()))
@@ -206,7 +216,7 @@ def simulate(
         threads: The workers on a CPU. None takes the available cores, up to 8.
         output_dir: The blocks are stored there, for `vfdtorch report` and for resuming.
         draws: "host", or "device" for other draws that are made where they are used.
-        pass_blocks: The blocks that go through at once. None fits a GPU's memory.
+        pass_blocks: The blocks in one batch. None chooses by the device and the link.
         progress: None shows a bar in a terminal or in Jupyter. True also writes lines to a log.
         over: A grid of settings, such as `{"power.relay_db": [-6, 0]}`. Each link runs at every
             combination. A key is dotted as in a config, or names a part and lists such parts.

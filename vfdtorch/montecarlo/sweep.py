@@ -97,20 +97,33 @@ class Schedule:
         tally = self.tallies[task, snr_db]
         return None if self.sweep.stop_reason(tally) else tally.runs // self.block_runs
 
-    def next_jobs(self, most: int) -> list[Job]:
-        return [job for _ in range(most) if (job := self._next_job())]
+    def next_jobs(self, most: int, only_likely: bool = False) -> list[Job]:
+        """`only_likely` holds back the blocks that may well lie past a curve's stop."""
+        return [job for _ in range(most) if (job := self._next_job(only_likely))]
 
-    def _next_job(self) -> Job | None:
+    def _next_job(self, only_likely: bool) -> Job | None:
         """The points take turns, so that an interrupted sweep has some of each."""
-        while self._turns:
+        for _ in range(len(self._turns)):
             snr, index = self._turns.popleft()
             due = {t: i for t in self.tasks if (i := self._next_block(t, snr)) is not None}
             index = max(index, min(due.values(), default=0))
-            if due and self._runs_of(index) > 0:
-                self._turns.append((snr, index + 1))
-                tasks = tuple(task for task, first in due.items() if first <= index)
+            if not due or self._runs_of(index) <= 0:
+                continue
+            tasks = tuple(task for task, first in due.items() if first <= index)
+            held = only_likely and not all(self._is_likely(x, snr, index) for x in tasks)
+            self._turns.append((snr, index if held else index + 1))
+            if not held:
                 return Job(snr, index, self._runs_of(index), tasks)
         return None
+
+    def _is_likely(self, task: str, snr_db: float, index: int) -> bool:
+        """Whether the point will still lack failed runs at this block, at a high guess of their rate."""
+        if self.sweep.min_failed_runs is None:
+            return True
+        tally = self.tallies[task, snr_db]
+        rate = min(1, (tally.failed_runs + 3) / max(1, tally.runs))
+        expected = tally.failed_runs + rate * (index * self.block_runs - tally.runs)
+        return expected < self.sweep.min_failed_runs
 
     def accept(self, block: Block) -> bool:
         if self._next_block(block.task, block.snr_db) != block.index:

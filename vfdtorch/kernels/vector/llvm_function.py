@@ -1,6 +1,7 @@
 """A kernel as an LLVM function. Its one argument points to the addresses, layouts and integers."""
 
 import platform
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
@@ -14,6 +15,7 @@ from vfdtorch.kernels.vector.llvm import I32, I64, Llvm
 from vfdtorch.kernels.vector.llvm_memory import LlvmArray
 from vfdtorch.kernels.vector.values import Value
 
+_ARRAY_STORE = re.compile(r"store (<.*, align 1)$", re.MULTILINE)
 _FLUSH_TO_ZERO = 0x8040  # The bits of x86's control register for denormal results and operands.
 
 
@@ -43,7 +45,9 @@ def function_text(
     with emitter.emitting(target), _denormals_flushed(target):
         body(*values, **constants)
     builder.ret_void()
-    return str(module)
+    # LLVM would turn a blend with a vector's old content into a masked store, which takes about
+    # ten times as long on AMD's cores. It leaves volatile stores as they are.
+    return _ARRAY_STORE.sub(r"store volatile \1", str(module))
 
 
 @contextmanager
