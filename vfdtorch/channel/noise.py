@@ -3,10 +3,25 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from vfdtorch.core.backend import takes_fused
+
+_TILE = 1 << 16  # Fits the cache.
+
+
+def draw_normal(source: np.random.SFC64, out: Tensor) -> None:
+    """Fill complex64, [rows, m], on the host, with one word of a fresh `source` for each sample."""
+    if takes_fused(out):
+        from vfdtorch.kernels.noise import draw_normal as fused
+
+        fused(source.state["state"]["state"].view(np.int64).tolist(), out, box_muller)
+        return
+    for tile in out.split(max(1, _TILE // out.shape[-1])):
+        words = source.random_raw(tile.numel()).view(np.int32).reshape(-1, 2 * out.shape[-1])
+        fill_normal(torch.from_numpy(words), tile)
 
 
 def fill_normal(words: Tensor, out: Tensor) -> None:

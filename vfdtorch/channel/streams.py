@@ -8,14 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vfdtorch.channel.noise import fill_normal
+from vfdtorch.channel.noise import draw_normal, fill_normal
 from vfdtorch.core.backend import on_host
 
 EVALUATION, TRAINING, VALIDATION = range(3)
 MAX_SEED = 2**63 - 1
 _GOLDEN_STEP = 0x9E3779B97F4A7C15
 _MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
-_TILE = 1 << 16  # Fits the cache.
 
 
 class Streams(NamedTuple):
@@ -34,14 +33,17 @@ class Streams(NamedTuple):
     prefix: str = ""  # Of every name, for another set of the same quantities.
 
     def generator(self, quantity: str) -> np.random.Generator:
-        words = struct.unpack("<8I", struct.pack("<QdQQ", self[0], self[1] + 0.0, *self[2:4]))
-        return np.random.Generator(np.random.SFC64([*words, *(self.prefix + quantity).encode()]))
+        return np.random.Generator(self.words(quantity))
+
+    def words(self, quantity: str) -> np.random.SFC64:
+        key = struct.unpack("<8I", struct.pack("<QdQQ", self[0], self[1] + 0.0, *self[2:4]))
+        return np.random.SFC64([*key, *(self.prefix + quantity).encode()])
 
     def bits(self, shape: tuple[int, ...]) -> Tensor:
         count = math.prod(shape)
         if self.device is not None:
             return (self.counted("bits", count) < 0).view(torch.uint8).view(shape)
-        raw = self.generator("bits").bit_generator.random_raw(-(-count // 64))
+        raw = self.words("bits").random_raw(-(-count // 64))
         return torch.from_numpy(np.unpackbits(raw.view(np.uint8), count=count)).view(shape)
 
     @on_host()
@@ -51,11 +53,8 @@ class Streams(NamedTuple):
         if self.device is not None:
             pairs = self.counted(quantity, out.numel()).view(torch.int32)
             fill_normal(pairs.view(-1, 2 * length), out.view(-1, length))
-            return out
-        source = self.generator(quantity).bit_generator
-        for tile in out.view(-1, length).split(max(1, _TILE // length)):
-            words = source.random_raw(tile.numel()).view(np.int32).reshape(-1, 2 * length)
-            fill_normal(torch.from_numpy(words), tile)
+        else:
+            draw_normal(self.words(quantity), out.view(-1, length))
         return out
 
     def counted(self, quantity: str, count: int) -> Tensor:

@@ -113,7 +113,7 @@ def _log_sum(terms: list[Value]) -> Value:
 
 def _weight(log: Value) -> Value:
     """Of a log that is at most zero, but for rounding."""
-    return log.rounded_to(log.minimum(0)).exp()
+    return log.exp(at_most_one=True)
 
 
 def _bit(point: int, i: int, width: int) -> int:

@@ -64,6 +64,10 @@ class LlvmArray(Array):
     def integer(self, at: int | Value) -> Value:
         return Value(self._builder.load(self._pointer(at, I64)))
 
+    def set_word(self, at: int | Value, word: Value) -> None:
+        """Write an integer's 64 bits, over as many items as they cover."""
+        self._builder.store(word.ir, self._pointer(at, I64))
+
     def splat_parts(self, at: int | Value) -> list[Value]:
         b, pointer = self._builder, self._pointer(at, self._element)
         scalars = [b.load(b.gep(pointer, [I64(i)])) for i in range(1 + self.dtype.is_complex)]

@@ -87,7 +87,7 @@ class Value:
     __sub__, __rsub__ = _arithmetic(_subtract), _arithmetic(_subtract, swap=True)
     __truediv__, __rtruediv__ = _arithmetic(_divide), _arithmetic(_divide, swap=True)
     __floordiv__, __mod__, __and__, __or__ = map(_plain, ("//", "%", "&", "|"))
-    __lshift__, __rshift__ = _plain("<<"), _plain(">>")
+    __xor__, __lshift__, __rshift__ = map(_plain, ("^", "<<", ">>"))
     __lt__, __le__, __gt__, __ge__, ne = map(_plain, ("<", "<=", ">", ">=", "!="))
 
     def __neg__(self) -> "Value":
@@ -128,10 +128,6 @@ class Value:
         out = self.detach().maximum(low).minimum(high).detach()
         return derived(out, (self, lambda g: vector(0).where(out.ne(self), g)))
 
-    def rounded_to(self, nearby: "Value") -> "Value":
-        """`nearby`, which differs from this only by rounding, with the gradient of this."""
-        return derived(nearby.detach(), (self, lambda g: g))
-
     def abs(self) -> "Value":
         out = (self.bits() & (2 ** (63 if emitter.double else 31) - 1)).floats()
         return derived(out, (self, lambda g: g.where(self > 0, (-g).where(self < 0, 0))))
@@ -154,10 +150,12 @@ class Value:
         mantissa, bias = _float_layout()
         return (((2 * bias) << mantissa) - (self.bits() & ((2 * bias + 1) << mantissa))).floats()
 
-    def exp(self) -> "Value":
-        """Saturates at the ends of the range of normal numbers."""
+    def exp(self, at_most_one: bool = False) -> "Value":
+        """Saturates at the ends of the range of normal numbers, or above at one."""
         _, bias = _float_layout()
-        x = self.detach().clamp(-(bias - 1.5) * math.log(2), (bias - 0.5) * math.log(2))
+        x = self.detach().minimum(0) if at_most_one else self.detach()
+        x = x.maximum(-(bias - 1.5) * math.log(2))
+        x = x if at_most_one else x.minimum((bias - 0.5) * math.log(2))
         out = _unary("exp", x) if emitter.target.has_exp_and_log else _exp_by_series(x)
         return derived(out, (self, lambda g: g * out))
 
@@ -181,13 +179,13 @@ class Value:
 
 
 def _exp_by_series(x: Value) -> Value:
-    mantissa, bias = _float_layout()
+    mantissa, _ = _float_layout()
     rounder = 1.5 * 2.0**mantissa  # Adding it leaves an integer in the low bits.
     shifted = x * (1 / math.log(2)) + rounder
     n = shifted - rounder
     rest = x - n * 0.693359375 + n * 2.1219444005469058e-4  # log 2, in two parts
     terms = [1 / math.factorial(i) for i in range(14 if emitter.double else 7)]
-    return _polynomial(rest, terms) * ((shifted.bits() + bias) << mantissa).floats()
+    return (_polynomial(rest, terms).bits() + (shifted.bits() << mantissa)).floats()  # Times 2^n.
 
 
 def _log_by_series(x: Value) -> Value:
