@@ -36,7 +36,9 @@ def release() -> None:
     for name in ("default", "joint, 4 at the destination", "joint, 4 at both"):
         now, then = against_release(one_scheme, name)
         same = "the same" if now.result == then.result else f"{now.result}, {then.result}"
-        lines.append([name, f"{now.seconds / 1536e-6:.0f}", f"{now.seconds / then.seconds:.2f}", same])
+        lines.append(
+            [name, f"{now.seconds / 1536e-6:.0f}", f"{now.seconds / then.seconds:.2f}", same]
+        )
     header = ["chain and receiver iterations", "us a run", f"x {RELEASE}", "bit errors"]
     show("CPU time at 12 dB, against the release", header, lines)
 

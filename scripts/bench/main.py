@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 import torch
-from commands import commands, startup
 from chain import chain, release, scaling, stopping
+from commands import commands, startup
 from decoders import fused, torch_path
 from gradients import gradients
 from ldpc import ldpc

@@ -49,7 +49,7 @@ def against_release(
     """
     best = [Timed(math.inf, None)] * 2
     with ExitStack() as stack:
-        sides = []
+        sides: list[Any] = []
         for folder in (_ROOT, _release_folder()):
             environment = os.environ | {"PYTHONPATH": str(folder), "OMP_NUM_THREADS": "1"}
             pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -69,9 +69,10 @@ def _serve() -> None:
     from vfdtorch.core.machine import keep_freed_memory
 
     keep_freed_memory()
+    requests: Any = sys.stdin.buffer
     answers, sys.stdout, call = sys.stdout.buffer, sys.stderr, None
-    while sys.stdin.buffer.peek(1):
-        module, name, arguments = pickle.load(sys.stdin.buffer)
+    while requests.peek(1):
+        module, name, arguments = pickle.load(requests)
         call = call or getattr(import_module(module), name)(*arguments)
         start = time.process_time()
         result = call()

@@ -4,6 +4,7 @@ A destination is any nn.Module that maps a Reception to the LLRs of the informat
 bits, [runs, frames, k], or to a Decision.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -17,7 +18,7 @@ from vfdtorch.core.tensors import check_llr, on_device
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.kernels.masks import exceeds
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
-from vfdtorch.modem import Constellation
+from vfdtorch.modem import Constellation, Hypotheses
 from vfdtorch.receiver import Heard, Receiver
 from vfdtorch.receiver.chain import Priors, other_as_noise
 
@@ -124,23 +125,35 @@ class Reception:
     ) -> Copies:
         """Separate every slot. Priors are by frame: [runs, frames, 1] and [runs, frames, n]."""
         slots, front = self.slots, self.front
-        priors = self._by_slot(source_prior, relay_prior)
-        given = front.hypotheses(self.antennas, self._silence_by_slot(silence_prior), priors)
+        given = self._hypotheses(silence_prior, source_prior, relay_prior)
         if slots.overlaps:
             out = front.detect(given, limit)
             relayed = map(slots.relay_copy, (out.other, out.silence))
             return Copies(slots.source_copy(out.source), *relayed)
-
-        def by_slot(x: Tensor) -> bool:
-            return x.ndim > 2 and x.shape[1] == slots.slots
-
         # The source's slots hold one signal, which needs far fewer hypotheses.
-        alone, relays = (
-            map_tensors(lambda x, pick=pick: pick(x) if by_slot(x) else x, given)
-            for pick in (slots.source_copy, slots.relay_copy)
-        )
+        alone, relays = (self._picked(given, x) for x in (slots.source_copy, slots.relay_copy))
         out = front.detect(relays, limit)
         return Copies(front.detect(other_as_noise(alone), limit).source, out.other, out.silence)
+
+    def silence_evidence(
+        self,
+        silence_prior: Tensor | float,
+        source_prior: Tensor | None = None,
+        relay_prior: Tensor | None = None,
+    ) -> Tensor:
+        """The `silence` of `detect` alone, [runs, frames, m], which takes less time."""
+        slots, given = self.slots, self._hypotheses(silence_prior, source_prior, relay_prior)
+        if slots.overlaps:
+            return slots.relay_copy(self.front.silence_evidence(given))
+        return self.front.silence_evidence(self._picked(given, slots.relay_copy))
+
+    def _hypotheses(self, silence_prior: Tensor | float, *priors: Tensor | None) -> Hypotheses:
+        silence = self._silence_by_slot(silence_prior)
+        return self.front.hypotheses(self.antennas, silence, self._by_slot(*priors))
+
+    def _picked(self, given: Hypotheses, pick: Callable[[Tensor], Tensor]) -> Hypotheses:
+        slots = self.slots.slots
+        return map_tensors(lambda x: pick(x) if x.ndim > 2 and x.shape[1] == slots else x, given)
 
     def refined(
         self,

@@ -121,7 +121,7 @@ class ReliabilityAware(Destination):
         return Decision(info, silent)
 
     def _combined(self, reception: Reception, old: _Beliefs, priors: Priors) -> Combination:
-        evidence = reception.detect(old.silence, *priors).silence
+        evidence = reception.silence_evidence(old.silence, *priors)
         silence = mixture_weight(evidence, old.silence, self.em_steps).clamp(_MARGIN, 1 - _MARGIN)
         copies = reception.detect(silence, *priors)
 

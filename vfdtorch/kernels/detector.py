@@ -10,7 +10,7 @@ from torch import Tensor
 from vfdtorch.core.tensors import constant
 from vfdtorch.kernels import positionwise
 from vfdtorch.kernels.positionwise import Layout, Plan, planes
-from vfdtorch.kernels.tables import DETECTOR_LIMIT
+from vfdtorch.kernels.tables import DETECTOR_LIMIT, Limits
 from vfdtorch.kernels.vector.gradients import largest, margins
 from vfdtorch.kernels.vector.values import Complex, Value, fold, log_ratio, total, vector
 
@@ -34,7 +34,7 @@ class Inputs(NamedTuple):
     other_points: Any
 
 
-def forward(limits: tuple[float, float], *inputs: Any) -> list[Tensor]:
+def forward(limits: Limits, *inputs: Any) -> list[Tensor]:
     plan, tensors = _plan(limits, Inputs(*inputs))
     real = tensors[0].dtype.to_real()
     out = [
@@ -45,7 +45,7 @@ def forward(limits: tuple[float, float], *inputs: Any) -> list[Tensor]:
 
 
 def backward(
-    limits: tuple[float, float], gradients: Sequence[Any], needs: Sequence[bool], *inputs: Any
+    limits: Limits, gradients: Sequence[Any], needs: Sequence[bool], *inputs: Any
 ) -> list[Tensor | None]:
     plan, tensors = _plan(limits, Inputs(*inputs))
     return positionwise.backward(plan, tensors, gradients, [*needs, False])[:-1]
@@ -59,15 +59,17 @@ def layouts_of(given: Inputs) -> tuple[Layout | None, ...]:
     )
 
 
-def _plan(limits: tuple[float, float], given: Inputs) -> tuple[Plan, list[Any]]:
+def _plan(limits: Limits, given: Inputs) -> tuple[Plan, list[Any]]:
     *batch, _, length = given.y.shape
+    has_llrs, limit = limits[0] is not None, limits[0] or 0.0
     # An extrinsic at the limit, against a prior at its own, must not underflow.
-    real = given.y.dtype.to_real() if limits[0] <= DETECTOR_LIMIT else torch.float64
-    bounds = constant(((limits[0],), (limits[1],)), real, given.y.device)
-    width = given.points.shape[-2].bit_length() - 1
+    real = given.y.dtype.to_real() if limit <= DETECTOR_LIMIT else torch.float64
+    bounds = constant(((limit,), (limits[1],)), real, given.y.device)
+    width = given.points.shape[-2].bit_length() - 1 if has_llrs else 0
     sizes = (width, 0 if given.other_gain is None else width, 1)
     inputs, outputs = (*layouts_of(given), planes(bounds)), [Layout("packed", x) for x in sizes]
-    return Plan(_detect, tuple(batch), length, inputs, tuple(outputs), real), [*given, bounds]
+    formula = _detect if has_llrs else _detect_silence
+    return Plan(formula, tuple(batch), length, inputs, tuple(outputs), real), [*given, bounds]
 
 
 class _Noise:
@@ -213,3 +215,8 @@ def _detect(*values: Any) -> list[list[Value]]:
         other = _extrinsics(weights, x.other_prior, bound)
     source = _extrinsics(mixed, x.prior, bound)
     return [source, other, [x.evidence().clamp(-silence_bound, silence_bound)]]
+
+
+def _detect_silence(*values: Any) -> list[list[Value]]:
+    given, (_, bound) = Inputs(*values[:-1]), values[-1]
+    return [[], [], [Weighed(given).evidence().clamp(-bound, bound)]]

@@ -35,7 +35,7 @@ def draw_normal(state: Sequence[int], out: Tensor, transform: Callable[..., Any]
 def _drawn(
     rows: Value, length: Value, out: Array, words: Any, *seed: Value, transform: Callable[..., Any]
 ) -> None:
-    """The next row's words are made while this one's are transformed, on other units of the core."""
+    """The core makes the next row's words while its vector units transform those of this row."""
     state = [Variable(x) for x in seed]
 
     def generate(start: int | Value, count: int | Value) -> None:

@@ -2,8 +2,10 @@
 
 import math
 
+import torch
 from torch import Tensor
 
+from vfdtorch.core.backend import on_triton
 from vfdtorch.kernels.elementwise import elementwise
 
 
@@ -11,7 +13,10 @@ def by_quality(llr: Tensor) -> Tensor | None:
     """The lanes run until their last frame stops, so frames of like quality go together."""
     if math.prod(llr.shape[:-1]) <= 16:
         return None
-    return _quality(llr.detach()).flatten().argsort()
+    quality = _quality(llr.detach()).flatten()
+    if on_triton(llr):
+        return quality.argsort()
+    return torch.from_numpy(quality.numpy().argsort())  # Several times as fast as torch's.
 
 
 @elementwise("sum")

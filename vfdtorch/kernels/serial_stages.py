@@ -125,7 +125,9 @@ class Stages:
 
         def results(t: Value, _: int, values: list[Any], pairs: Any, found: Any) -> list[Value]:
             fresh = [self._message(x, values[-1]) for x in found[1:]]
-            messages = [self._held(x, old, running) for x, old in zip(fresh, values[1:-1], strict=True)]
+            messages = [
+                self._held(x, old, running) for x, old in zip(fresh, values[1:-1], strict=True)
+            ]
             return [form.from_pair(found[0]).where(running, values[0]), *messages]
 
         return Recursion(code, form.ring, self.k + code.tail, cells, weights, results)

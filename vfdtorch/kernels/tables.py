@@ -8,6 +8,8 @@ LLR_LIMIT = 1e18
 # lies so far below any sum of clipped LLRs that its exponential is zero all the same.
 LOG_ZERO = -(LLR_LIMIT**2)
 MESSAGE_LIMIT = 30.0
+# On the detector's LLRs and on its evidence for silence. None asks for no LLRs.
+Limits = tuple[float | None, float]
 DETECTOR_LIMIT = 30.0
 
 

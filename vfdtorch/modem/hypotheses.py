@@ -11,7 +11,7 @@ from vfdtorch.core.backend import self_check, takes_fused
 from vfdtorch.core.selfcheck import Make
 from vfdtorch.core.tensors import log_add, power
 from vfdtorch.kernels.operators import Operator
-from vfdtorch.kernels.tables import DETECTOR_LIMIT
+from vfdtorch.kernels.tables import DETECTOR_LIMIT, Limits
 from vfdtorch.modem.labels import bit_llrs, largest_log, log_chance, scaled
 
 _FUSED_LIMIT = 600.0
@@ -96,14 +96,21 @@ def separate(
     return Detection(*(OPERATOR if fused else _by_torch)((limit, silence_limit), *given))
 
 
-def _shapes(_: Any, *inputs: Any) -> list[Tensor]:
+def silence_evidence(given: Hypotheses, limit: float = DETECTOR_LIMIT) -> Tensor:
+    """`separate(given).silence`, without the work of the bits' LLRs."""
+    fused = takes_fused(*given, differentiable=True)
+    return (OPERATOR if fused else _by_torch)((None, limit), *given)[-1]
+
+
+def _shapes(limits: Limits, *inputs: Any) -> list[Tensor]:
     given = Hypotheses(*inputs)
     (*batch, _antennas, length), width = given.y.shape, given.order.bit_length() - 1
+    width = 0 if limits[0] is None else width
     sizes = (width, 0 if given.other_gain is None else width, 1)
     return [given.y.real.new_empty(*batch, length * size) for size in sizes]
 
 
-def _by_torch(limits: tuple[float, float], *inputs: Any) -> list[Tensor]:
+def _by_torch(limits: Limits, *inputs: Any) -> list[Tensor]:
     given = Hypotheses(*inputs)
     found = zip(*(_detect(tile, *limits) for tile in tiles(given)), strict=True)
     return [x.view(*given.y.shape[:-2], x.shape[-1]) for x in map(torch.cat, found)]
@@ -178,21 +185,19 @@ def _log_density(given: Hypotheses, gaps: Tensor, variance: Tensor) -> Tensor:
     return each.squeeze(-2) if each.shape[-2] == 1 else each.sum(-2)
 
 
-def _detect(given: Hypotheses, limit: float, silence_limit: float) -> Detection:
+def _detect(given: Hypotheses, limit: float | None, silence_limit: float) -> Detection:
     x = likelihoods(given)
-    source = bit_llrs(x.either, _clip(given.prior))
     any_silent = (x.silent + x.chance).logsumexp(0)
-    silence = any_silent - (x.sent + x.chance).logsumexp(0)
+    silence = (any_silent - (x.sent + x.chance).logsumexp(0)).clamp(-silence_limit, silence_limit)
+    if limit is None:
+        return Detection(silence[..., :0], silence[..., :0], silence)
+    source = bit_llrs(x.either, _clip(given.prior))
     other = source[..., :0]
     if x.pairs is not None:
         by_other = (x.pairs + x.chance).logsumexp(1) + x.log_sent
         either = log_add(by_other, any_silent + x.log_silent)
         other = bit_llrs(either, _clip(given.other_prior))
-    return Detection(
-        source.clamp(-limit, limit),
-        other.clamp(-limit, limit),
-        silence.clamp(-silence_limit, silence_limit),
-    )
+    return Detection(source.clamp(-limit, limit), other.clamp(-limit, limit), silence)
 
 
 def _clip(prior: Tensor | None) -> Tensor | None:

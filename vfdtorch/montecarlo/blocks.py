@@ -10,7 +10,7 @@ from torch import Tensor
 
 from vfdtorch.channel.state import ChannelState
 from vfdtorch.channel.streams import Streams
-from vfdtorch.core.backend import default_device, on_host, on_triton
+from vfdtorch.core.backend import default_device, on_host, on_triton, resolved
 from vfdtorch.core.counts import Counts, counting
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.trees import map_tensors
@@ -90,16 +90,23 @@ class BlockSimulator:
     def _blocks(self, jobs: Sequence[Job], name: str, stages: _Stages) -> list[Block]:
         task, keys = self.tasks[name], self._keys[name]
         link = task.link
+        on_cpu = self.device.type == "cpu" and resolved() != "triton"
+        apart = on_cpu and task.built_in and len(jobs) > 1
 
         def draw_gains() -> tuple[Any, ...]:
             each, weights = zip(*(self._gains(link, job) for job in jobs), strict=True)
             return each, self._joined([x.by_name() for x in each]), weights
 
-        def draw_around() -> Draws:
+        def draw_around() -> tuple[Draws, list[Draws]]:
+            """The whole batch's draws, and those that the destination takes one after another."""
             each = [
                 link.draw_around(self._streams(x), own) for x, own in zip(jobs, by_job, strict=True)
             ]
-            return self._joined([x._replace(gains=None) for x in each])  # type: ignore[arg-type]
+            bare = [x._replace(gains=None) for x in each]  # type: ignore[arg-type]
+            if apart:  # No built-in relay reads the destination's noise, so it is not copied.
+                bare = [x._replace(destination_noise=x.destination_noise[:, :0]) for x in bare]
+            whole = self._joined(bare)._replace(gains=gains)
+            return whole, each if apart else [whole]
 
         def transmit() -> tuple[Tensor, Tensor | None]:
             """The amplifier runs once, unless a part of the user's may have stages of its own."""
@@ -108,7 +115,7 @@ class BlockSimulator:
 
         with on_host():
             by_job, gains, weights = stages.run(task, "gains", keys["draws"], draw_gains)
-            draws = stages.run(task, "noise", keys["draws"], draw_around)._replace(gains=gains)
+            draws, pieces = stages.run(task, "noise", (keys["draws"], apart), draw_around)
         with one_pass():
             symbols, on_air = stages.run(task, "source", (keys["draws"], task.built_in), transmit)
             shared: dict[str, Any] = {} if on_air is None else {"on_air": on_air}
@@ -116,7 +123,7 @@ class BlockSimulator:
                 task, "relays", keys["relays"], lambda: link.run_relays(draws, symbols, **shared)
             )
             counts = stages.run(
-                task, "destination", name, lambda: _receive(link, draws, symbols, relayed, on_air)
+                task, "destination", name, lambda: _receive(link, pieces, symbols, relayed, on_air)
             )
             stages.add_counts(counts)
         task.warn_of_state()
@@ -152,14 +159,15 @@ class BlockSimulator:
 
 
 def _receive(
-    link: Link, draws: Draws, symbols: Tensor, relayed: Relayed, on_air: Tensor | None
+    link: Link, pieces: list[Draws], symbols: Tensor, relayed: Relayed, on_air: Tensor | None
 ) -> Counts:
     """On a CPU the destination takes a few runs at a time, which then stay in the cache."""
     runs, tiles = len(symbols), []
     step = max(1, _TILE_SYMBOLS // symbols[0].numel()) if not on_triton(symbols) else runs
-    for first in range(0, runs, step):
-        tile = slice(first, first + step)
-        own, sent = draws.of_runs(tile), Relayed(*(x[tile] for x in relayed))
+    tile = slice(0, 0)
+    for own in (x.of_runs(slice(i, i + step)) for x in pieces for i in range(0, len(x.bits), step)):
+        tile = slice(tile.stop, tile.stop + len(own.bits))
+        sent = Relayed(*(x[tile] for x in relayed))
         with counting(len(own.bits)) as counts:
             signals = (own, symbols[tile], sent.signal)
             if on_air is None:

@@ -1,4 +1,4 @@
-"""Several blocks in one batch. A GPU needs that to be busy, and a CPU spends less time in Python."""
+"""Several blocks in one batch, which keeps a GPU busy and spares a CPU time in Python."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial

@@ -117,7 +117,7 @@ class Schedule:
         return None
 
     def _is_likely(self, task: str, snr_db: float, index: int) -> bool:
-        """Whether the point will still lack failed runs at this block, at a high guess of their rate."""
+        """Whether the point will still lack failed runs at this block, even if they are common."""
         if self.sweep.min_failed_runs is None:
             return True
         tally = self.tallies[task, snr_db]

@@ -8,11 +8,13 @@ from torch import Tensor
 
 from vfdtorch.core.checks import InputError
 from vfdtorch.core.identity import is_ours
+from vfdtorch.core.part import overrides
 from vfdtorch.core.tensors import check_output, on_device, power
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.kernels.tables import DETECTOR_LIMIT
 from vfdtorch.modem import Constellation, Detection, Hypotheses
+from vfdtorch.modem.hypotheses import silence_evidence
 from vfdtorch.receiver.detectors import Detector, NominalDetector, Scene
 from vfdtorch.receiver.estimators import Estimator, PilotEstimator
 from vfdtorch.receiver.heard import Heard
@@ -111,6 +113,12 @@ class Receiver:
             return self
         scene = self.scene._replace(sender=self.scene.sender[runs])
         return replace(self, scene=scene, memory=map_tensors(lambda x: x[runs], self.memory))
+
+    def silence_evidence(self, given: Hypotheses) -> Tensor:
+        """`detect(given).silence`, which the exact detector finds sooner without the LLRs."""
+        if is_ours(type(self.detector)) and not overrides(self.detector, Detector, "forward"):
+            return silence_evidence(self.detector.assume(given))
+        return self.detect(given).silence
 
     def detect(self, given: Hypotheses, limit: float = DETECTOR_LIMIT) -> Detection:
         # A low limit on the LLRs must not hide silence.
