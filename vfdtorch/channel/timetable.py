@@ -4,7 +4,8 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
+from typing import Any
 
 from torch import Tensor
 
@@ -54,6 +55,21 @@ class Timetable:
     @cached_property
     def overlaps(self) -> bool:
         return not set(self.source_slots).isdisjoint(self.relay_slots)
+
+    @cached_property
+    def stretches(self) -> list[tuple[slice, slice | None, slice | None]]:
+        """Runs of slots, each with the consecutive frames that the source and a relay send."""
+        delays = [
+            {slot: slot - frame for frame, slot in enumerate(slots)}
+            for slots in (self.source_slots, self.relay_slots)
+        ]
+        found: list[Any] = []
+        for both, slots in groupby(range(self.slots), lambda x: [own.get(x) for own in delays]):
+            first, last = (run := list(slots))[0], run[-1] + 1
+            found.append(
+                tuple(None if x is None else slice(first - x, last - x) for x in (0, *both))
+            )
+        return found
 
     def relayed_beside(self, frame: int) -> int | None:
         """The frame that a relay sends while the source sends this one."""

@@ -19,21 +19,23 @@ def elementwise(gives: str = "real") -> Callable[[Formula], Formula]:
     The formula is the definition for both paths, so it may use only arithmetic and the
     methods that a kernel's `Value` shares with torch.Tensor. It `gives` a "real" or "complex"
     tensor or a "mask". A mask's "count" and a real "sum" are along the last axis, as [..., 1].
+    The result goes into `out` if that is given: a tensor, or a slice of one along a leading axis.
     """
 
     def decorate(formula: Formula) -> Formula:
         @wraps(formula)
-        def run(*inputs: Tensor) -> Tensor:
+        def run(*inputs: Tensor, out: Tensor | None = None) -> Tensor:
             if gives in ("mask", "count"):
                 inputs = tuple(x.detach() if x.requires_grad else x for x in inputs)
             if takes_fused(*inputs) and all(x.dtype in _FUSED_TYPES for x in inputs):
                 from vfdtorch.kernels.rowwise import apply
 
-                return apply(formula, inputs, gives)
-            out = formula(*inputs)
-            if gives == "count":
-                return out.sum(-1, keepdim=True, dtype=torch.int32)
-            return out.sum(-1, keepdim=True) if gives == "sum" else out
+                return apply(formula, inputs, gives, out)
+            found = formula(*inputs)
+            if gives in ("count", "sum"):
+                dtype = torch.int32 if gives == "count" else None
+                found = found.sum(-1, keepdim=True, dtype=dtype)
+            return found if out is None else out.copy_(found)
 
         return run
 

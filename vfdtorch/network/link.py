@@ -30,7 +30,7 @@ from vfdtorch.network.advice import check_together
 from vfdtorch.network.draws import Draws, by_antenna
 from vfdtorch.network.hops import draw_hops
 from vfdtorch.network.linear import relaying_of
-from vfdtorch.network.nodes import Nodes, as_known, hear
+from vfdtorch.network.nodes import Nodes, as_known, hear_all_slots
 from vfdtorch.network.parts import (
     KINDS,
     MAX_FRAMES,
@@ -336,11 +336,12 @@ class Link(nn.Module):
         nodes, timetable = self.nodes(draws), self.timetable
         signal = nodes.source.send(symbols) if on_air is None else on_air
         receiver, relaying = nodes.at_destination(), None
-        heard = hear(
-            map_tensors(timetable.from_source, nodes.hops.direct),
-            timetable.from_source(nodes.leaking(signal, "direct")),
-            map_tensors(timetable.from_relay, nodes.hops.from_relay),
-            timetable.from_relay(nodes.leaking(relayed, "from_relay")),
+        heard = hear_all_slots(
+            timetable,
+            nodes.hops.direct,
+            nodes.leaking(signal, "direct"),
+            nodes.hops.from_relay,
+            nodes.leaking(relayed, "from_relay"),
             by_antenna(draws.destination_noise),
         )
         if not self.has_relay:

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from vfdtorch.channel import ChannelState, Hop
+from vfdtorch.channel import ChannelState, Hop, Timetable
 from vfdtorch.channel.front_end import FrontEnd, of_each_frame
 from vfdtorch.channel.links import superpose
 from vfdtorch.channel.state import NodeDraws
+from vfdtorch.core.backend import is_transformed, needs_gradient
 from vfdtorch.core.part import Need, needs, overrides
+from vfdtorch.core.trees import map_tensors
 from vfdtorch.kernels.elementwise import elementwise
 from vfdtorch.receiver import Detector, Estimator, Heard, Receiver, Scene
 
@@ -127,8 +129,44 @@ def as_known(hops: ChannelState, link: Any) -> ChannelState:
 def hear(source: Hop, signal: Tensor, other: Hop, other_signal: Tensor, noise: Tensor) -> Heard:
     """Two signals, [..., m], through their hops to a node with this noise, [..., antennas, m]."""
     signals = (source.true, signal.unsqueeze(-2), other.true, other_signal.unsqueeze(-2))
-    thermal = source.belief.error_var.new_ones(*noise.shape[:-2], 1, 1)
-    return Heard(superpose(*signals, noise), source.belief, other.belief, thermal)
+    return _heard(superpose(*signals, noise), source, other)
+
+
+def hear_all_slots(
+    timetable: Timetable,
+    direct: Hop,
+    signal: Tensor,
+    relayed: Hop,
+    forwarded: Tensor,
+    noise: Tensor,
+) -> Heard:
+    """The same for a node that always listens. Hops and signals are by frame, and noise by slot."""
+    source = map_tensors(timetable.from_source, direct)
+    other = map_tensors(timetable.from_relay, relayed)
+    inputs = (source.true, signal, other.true, forwarded, noise)
+    if len(timetable.stretches) > 3 or needs_gradient(*inputs) or is_transformed():
+        by_slot = (timetable.from_source(signal), timetable.from_relay(forwarded))
+        return hear(source, by_slot[0], other, by_slot[1], noise)
+    # In a few stretches of slots the signals are read where they lie, and need no padded copy.
+    samples = torch.empty_like(
+        noise,
+        dtype=reduce(torch.promote_types, (x.dtype for x in inputs)),
+        memory_format=torch.contiguous_format,
+    )
+    silence = signal.new_zeros(signal.shape[-1])
+    for slots, *frames in timetable.stretches:
+        own, others = (
+            silence if at is None else x[:, at, None]
+            for x, at in zip((signal, forwarded), frames, strict=True)
+        )
+        gains = (source.true[:, slots], other.true[:, slots])
+        superpose(gains[0], own, gains[1], others, noise[:, slots], out=samples[:, slots])
+    return _heard(samples, source, other)
+
+
+def _heard(samples: Tensor, source: Hop, other: Hop) -> Heard:
+    thermal = source.belief.error_var.new_ones(*samples.shape[:-2], 1, 1)
+    return Heard(samples, source.belief, other.belief, thermal)
 
 
 @elementwise("complex")

@@ -83,6 +83,8 @@ class Relays:
             seen = self._listen(frame, slot, arrival, other, soft)
             sent.append(self._forward(seen, arrival.truth, frame))
             wrong.append(_wrong(sent[-1], arrival.truth.on_relay_points))
+            if beside is not None:  # Its symbols have served, and the next slot takes their memory.
+                sent[beside] = sent[beside]._replace(symbols=None)
             soft = soft or seen.read_soft
             if learns:
                 self._remember(seen, frame)
