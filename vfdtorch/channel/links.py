@@ -159,7 +159,8 @@ class Channel(Part):
         shape, each = tuple(first.true.shape), [first]
         for antenna in range(1, max(self.antennas)):
             fades = self.fades(streams.generator(of_antenna("fades", antenna)), shape)
-            each.append(self.estimated(fades * np.sqrt(mean_snr), mean_snr, noise, antenna))
+            true = streams.steer(fades * np.sqrt(mean_snr), antenna)
+            each.append(self.estimated(true, mean_snr, noise, antenna))
         return self.of_antennas(each)
 
     def of_antennas(self, each: list[Gains]) -> ChannelState:

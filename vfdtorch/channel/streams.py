@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,15 @@ class Streams(NamedTuple):
     purpose: int = EVALUATION
     device: torch.device | None = None
     prefix: str = ""  # Of every name, for another set of the same quantities.
+    steered: Mapping[tuple[str, int], np.ndarray] | None = None  # Gains, by prefix and antenna.
+
+    def of_candidate(self, candidate: int) -> "Streams":
+        """Those of one of the relays that could hear a frame."""
+        return self._replace(prefix=f"candidate {candidate}: ") if candidate else self
+
+    def steer(self, gains: np.ndarray, antenna: int = 0) -> np.ndarray:
+        """An antenna's block gains, or those that importance sampling has put in their place."""
+        return gains if self.steered is None else self.steered[self.prefix, antenna]
 
     def generator(self, quantity: str) -> np.random.Generator:
         return np.random.Generator(self.words(quantity))

@@ -13,7 +13,7 @@ from vfdtorch.channel.links import DIRECT, TO_RELAY
 from vfdtorch.channel.streams import Streams
 from vfdtorch.core.checks import SettingError, choice, integer, number
 from vfdtorch.core.trees import map_tensors
-from vfdtorch.montecarlo.importance import link_obstacle, obstacle
+from vfdtorch.montecarlo.importance_draws import link_obstacle, obstacle
 from vfdtorch.montecarlo.sweep import MAX_SNR_DB, MIN_SNR_DB, Sweep
 from vfdtorch.network import Link
 from vfdtorch.network.draws import Draws

@@ -15,7 +15,7 @@ from vfdtorch.core.counts import Counts, counting
 from vfdtorch.core.seeding import seeded_globals
 from vfdtorch.core.trees import map_tensors
 from vfdtorch.core.waiting import one_pass
-from vfdtorch.montecarlo.importance import Proposal
+from vfdtorch.montecarlo.importance_draws import amplifies, weighted_gains
 from vfdtorch.montecarlo.records import Block
 from vfdtorch.montecarlo.scoring import by_block, record, score
 from vfdtorch.montecarlo.sweep import Job, Sweep
@@ -98,15 +98,14 @@ class BlockSimulator:
             return each, self._joined([x.by_name() for x in each]), weights
 
         def draw_around() -> tuple[Draws, list[Draws]]:
-            """The whole batch's draws, and those that the destination takes one after another."""
-            each = [
-                link.draw_around(self._streams(x), own) for x, own in zip(jobs, by_job, strict=True)
-            ]
-            bare = [x._replace(gains=None) for x in each]  # type: ignore[arg-type]
-            if apart:  # No built-in relay reads the destination's noise, so it is not copied.
-                bare = [x._replace(destination_noise=x.destination_noise[:, :0]) for x in bare]
-            whole = self._joined(bare)._replace(gains=gains)
-            return whole, each if apart else [whole]
+            """Bits and noise of the whole batch, and of each block if those are kept `apart`."""
+            drawn = map(link.draw_around, map(self._streams, jobs), by_job)
+            each = [x._replace(gains=None) for x in drawn]  # type: ignore[arg-type]
+            if not apart:
+                return self._joined(each), []
+            # No built-in relay reads the destination's noise, so that is not copied.
+            trimmed = [x._replace(destination_noise=x.destination_noise[:, :0]) for x in each]
+            return self._joined(trimmed), each
 
         def transmit() -> tuple[Tensor, Tensor | None]:
             """The amplifier runs once, unless a part of the user's may have stages of its own."""
@@ -114,8 +113,11 @@ class BlockSimulator:
             return symbols, link.nodes(draws).source.send(symbols) if task.built_in else None
 
         with on_host():
-            by_job, gains, weights = stages.run(task, "gains", keys["draws"], draw_gains)
-            draws, pieces = stages.run(task, "noise", (keys["draws"], apart), draw_around)
+            law = (keys["draws"], self.weighted and amplifies(link))  # It has its own proposal.
+            by_job, gains, weights = stages.run(task, "gains", law, draw_gains)
+            whole, each = stages.run(task, "noise", (keys["draws"], apart), draw_around)
+        draws = whole._replace(gains=gains)
+        pieces = [x._replace(gains=own) for x, own in zip(each, by_job, strict=False)] or [draws]
         with one_pass():
             symbols, on_air = stages.run(task, "source", (keys["draws"], task.built_in), transmit)
             shared: dict[str, Any] = {} if on_air is None else {"on_air": on_air}
@@ -143,18 +145,11 @@ class BlockSimulator:
 
     def _gains(self, link: Link, job: Job) -> tuple[ChannelState, np.ndarray | None]:
         """Drawn for the whole block, so that its first runs do not depend on how many are used."""
-        streams, weights = self._streams(job), None
-
-        def tilt(plain: np.ndarray) -> np.ndarray:
-            nonlocal weights
-            fading, mean_snr = link.channel.fading, link.mean_snr(job.snr_db)
-            proposal = Proposal(fading, link.modulation, mean_snr, link.relay_modulation)
-            true = proposal.draw(streams.generator("proposal"), plain)
-            weights = proposal.weights(true)
-            return true
-
-        block = (streams, self.runs_per_block, job.snr_db)
-        gains = link.draw_gains(*block, tilt=tilt if self.weighted else None)
+        block = (self._streams(job), self.runs_per_block, job.snr_db)
+        if self.weighted:
+            gains, weights = weighted_gains(link, *block)
+        else:
+            gains, weights = link.draw_gains(*block), None
         return gains.of_runs(slice(job.runs)), weights
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vfdtorch.core.part import Need, Trait, needs, provides
+from vfdtorch.montecarlo.importance_draws import amplifies
 from vfdtorch.network import Link
 
 CORRECTED = "corrected"  # The key of a curve's settings that lists them.
@@ -11,10 +12,11 @@ CAUSES = {
     "amplify": "amplify-and-forward on rough hardware",
     "memory": "an amplifier with memory",
     "timetable": "a relay that sent and listened at once",
+    "proposal": "the importance sampling of amplify-and-forward",
 }
 
 
-def corrections_of(link: Link) -> list[str]:
+def corrections_of(link: Link, weighted: bool = False) -> list[str]:
     hardware = link.impairments
     noisy, distorted = hardware.noise is not None, hardware.amplifier is not None
     in_turn = link.channel.mean_snr(0.0, link.frames) * link.power.by_hop
@@ -25,5 +27,6 @@ def corrections_of(link: Link) -> list[str]:
         "memory": hardware.has_memory,
         "timetable": link.protocol.relays > 1
         and not np.allclose(Link.mean_snr(link, 0.0), in_turn, 1e-12, 0),
+        "proposal": weighted and amplifies(link),
     }
     return [name for name in CAUSES if applies[name]]

@@ -17,7 +17,7 @@ from vfdtorch.core.machine import checked_device, checked_threads, without_tf32
 from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.grid import Entry as Entry
 from vfdtorch.montecarlo.grid import entry_of, on_grid
-from vfdtorch.montecarlo.importance import link_obstacle
+from vfdtorch.montecarlo.importance_draws import link_obstacle
 from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks, joins_exactly
 from vfdtorch.montecarlo.progress import SweepProgress
 from vfdtorch.montecarlo.ranks import ALONE, Ranks, launched_ranks

@@ -1,4 +1,4 @@
-"""Importance sampling: draw the gains that lose a frame more often, and weight the runs.
+"""The proposal of importance sampling: a mixture that draws the gains that lose a frame.
 
 At high SNR a frame is lost only if both of its copies are. A copy is lost to a deep fade, or to
 a collision: its gain is such a multiple of the overlapping signal's that two pairs of symbols
@@ -7,22 +7,23 @@ that takes interference for noise can also be swamped by it.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from itertools import permutations
 
 import numpy as np
 from scipy.special import logsumexp
 
-from vfdtorch.channel import Channel, Fading
+from vfdtorch.channel import Fading
 from vfdtorch.channel.links import BETWEEN_RELAYS, DIRECT, FROM_RELAY, TO_RELAY
 from vfdtorch.modem import Constellation
-from vfdtorch.montecarlo.records import MAX_WEIGHT
-from vfdtorch.network import Link
+from vfdtorch.montecarlo.importance_targets import Target, energy
+from vfdtorch.montecarlo.tallies import MAX_WEIGHT
 
 # Raise it with any change to the proposal, so that stored blocks are not mixed with new ones.
 PROPOSAL_REVISION = 1
 
-Event = tuple[int, str]  # A link, and what befalls it. None leaves that copy alone.
+Event = tuple[int, str]  # A hop, and what befalls it. None leaves that copy alone.
 SOURCE_EVENTS = (None, (DIRECT, "fade"), (DIRECT, "collision"))
 RELAY_EVENTS = (
     None,
@@ -39,25 +40,6 @@ CHANCES = np.array(
 )
 _SPREAD = 3.0  # Times the noise, over the least squared distance between symbols.
 _MOST_RATIOS = 32
-
-
-def obstacle(channel: Channel) -> str:
-    """Why a channel cannot be sampled by importance, or an empty string."""
-    density = getattr(type(channel.fading), "log_density", Fading.log_density)
-    if density is Fading.log_density:
-        return f"needs the fading law's log_density, and {type(channel.fading).__name__} has none."
-    if not channel.is_block_fading:
-        return "needs one gain a slot from a law, unlike a mobile, multipath or recorded channel."
-    if max(channel.antennas) > 1:
-        return "can steer the gain of one antenna only, and this channel has several."
-    return ""
-
-
-def link_obstacle(link: Link) -> str:
-    """The same for a whole link."""
-    if link.protocol.candidates > 1:
-        return "cannot steer the gain of a relay that is chosen among several."
-    return obstacle(link.channel)
 
 
 def collisions(
@@ -93,11 +75,17 @@ def _rounded(x: complex, digits: int = 10) -> complex:
 
 
 class Proposal:
-    """A mixture over the frames and the pairs of events. Gains are [4, runs, frames].
+    """A mixture over the frames and the pairs of events.
 
-    An event draws one gain near zero, or near a colliding value. Its squared distance u from
-    there has the density 2 s^2 / (s + u)^3, whose heavy tail covers near misses too.
+    Gains are [4, runs, frames], or [4, runs, frames, candidates, antennas]. An event redraws one
+    frame's gain on one hop, at all of the `antennas` that this hop has. Only the hops into a
+    relay have `candidates`. A fade must befall all of them, or another would be chosen, while one
+    that collides is often the best.
     """
+
+    relay_events: Sequence[Event | None] = RELAY_EVENTS
+    chances = CHANCES
+    last_frame = 0.0  # The share of the runs that pick the last frame, beyond an even share.
 
     def __init__(
         self,
@@ -105,62 +93,97 @@ class Proposal:
         constellation: Constellation,
         mean_snr: np.ndarray,
         relay_constellation: Constellation | None = None,
+        antennas: Sequence[int] = (1, 1, 1, 1),
     ) -> None:
-        self.fading, self.mean_snr = fading, mean_snr
+        self.fading, self.mean_snr, self.antennas = fading, mean_snr, antennas
         self.ratios, self.ratio_chances = collisions(constellation, relay_constellation)
         closest = min(abs(a - b) ** 2 for a, b in permutations(constellation.points.tolist(), 2))
         self.spread = _SPREAD / closest
 
-    def _target(self, gains: np.ndarray, link: int, kind: str) -> tuple[np.ndarray, ...]:
-        """The centres, [runs, frames, centres], their chances, and s, [runs, frames].
+    def _of_hop(self, gains: np.ndarray, hop: int) -> np.ndarray:
+        """A view of the gains that the hop has: [runs, frames, candidates, antennas]."""
+        candidates = None if hop in (TO_RELAY, BETWEEN_RELAYS) else 1
+        return gains[hop, :, :, :candidates, : self.antennas[hop]]
 
-        They depend only on other frames' gains, which the same part of the mixture leaves alone.
+    def _spread(self, hop: int, noise: np.ndarray) -> np.ndarray:
+        """For a gain that meets this noise. It is never wider than the true law."""
+        spread = self.spread / self.antennas[hop] ** 0.5
+        return np.minimum(spread * noise, self.mean_snr[hop, ..., None])
+
+    def _target(self, gains: np.ndarray, hop: int, kind: str) -> Target:
+        """Where an event takes each frame's gain.
+
+        The weights are right only if this reads no gain that the same pair of events redraws.
         """
-        other, ratios = np.zeros_like(gains[link]), self.ratios
-        if link == FROM_RELAY:
-            other[:, :-1], ratios = gains[DIRECT, :, 1:], 1 / ratios
+        other, ratios = np.zeros_like(self._of_hop(gains, hop)), self.ratios
+        if hop == FROM_RELAY:
+            other[:, :-1], ratios = self._of_hop(gains, DIRECT)[:, 1:], 1 / ratios
         else:
-            other[:, 1:] = gains[FROM_RELAY if link == DIRECT else BETWEEN_RELAYS, :, :-1]
-        noise = 1 + np.abs(other) ** 2 * (kind == "swamped")
-        spread = np.minimum(self.spread * noise, self.mean_snr[link])
+            overlapping = FROM_RELAY if hop == DIRECT else BETWEEN_RELAYS
+            other[:, 1:] = self._of_hop(gains, overlapping)[:, :-1]
+        spread = self._spread(hop, np.ones(other.shape[:-1]))
         if kind == "collision":
-            return other[..., None] * ratios, self.ratio_chances, spread
-        return other[..., None] * 0, np.ones(1), spread
+            return Target(other, spread, spread, ratios, self.ratio_chances)
+        along = self._spread(hop, 1 + energy(other)) if kind == "swamped" else spread
+        return Target(other, along, spread)
 
     def draw(self, random: np.random.Generator, plain: np.ndarray) -> np.ndarray:
-        """Turn gains from the true law into gains from the proposal."""
-        _, runs, frames = plain.shape
-        pair = random.choice(CHANCES.size, runs, p=CHANCES.ravel())
+        """Turn gains from the true law into gains from the proposal.
+
+        Every random number belongs to the same run under all proposals, which keeps them paired.
+        """
+        shape, plain = plain.shape, _with_all_axes(plain)
+        _, runs, frames, candidates, antennas = plain.shape
+        pair = random.choice(self.chances.size, runs, p=self.chances.ravel())
         frame, gains = np.asarray(random.integers(frames, size=runs)), plain.copy()
-        picks = np.divmod(pair, len(RELAY_EVENTS))
-        for events, picked in zip((SOURCE_EVENTS, RELAY_EVENTS), picks, strict=True):
-            tail, turn, which = 1 - random.random((3, runs))
-            offset = np.sqrt(tail**-0.5 - 1) * np.exp(2j * np.pi * turn)
+        first, (late, who) = random.random((2, 3, runs)), random.random((2, runs))
+        further = random.random((candidates * antennas - 1, 2, 2, runs))
+        frame[late < self.last_frame] = frames - 1
+        picks = np.divmod(pair, len(self.relay_events))
+        for copy, events in enumerate((SOURCE_EVENTS, self.relay_events)):
+            uniform = 1 - np.concatenate([first[None, copy, :2], further[:, copy]])
+            tail, turn = uniform.transpose(1, 2, 0).reshape(2, runs, candidates, antennas)
             for position, event in enumerate(events):
                 if event is None:
                     continue
-                (run,), link = np.nonzero(picked == position), event[0]
-                centres, chances, spread = self._target(plain, *event)
-                at, centre = (run, frame[run]), np.searchsorted(chances.cumsum()[:-1], which[run])
-                gains[link, *at] = centres[*at, centre] + np.sqrt(spread[at]) * offset[run]
-        return gains
+                (run,), own = np.nonzero(picks[copy] == position), self._of_hop(gains, event[0])
+                at, used = (run, frame[run]), (run, slice(own.shape[2]), slice(own.shape[3]))
+                target = self._target(plain, *event).at(at)
+                drawn = target.draw(tail[used], turn[used], 1 - first[copy, 2, run])
+                if event[1] == "collision":
+                    spared = np.arange(own.shape[2]) != (who[run, None] * own.shape[2]).astype(int)
+                    drawn[spared] = own[at][spared]
+                own[at] = drawn
+        return gains.reshape(shape)
 
     def log_ratios(self, gains: np.ndarray) -> np.ndarray:
         """Each part of the mixture over the true density: [source, relay, runs, frames]."""
+        gains = _with_all_axes(gains)
+
+        @cache
+        def true(hop: int) -> np.ndarray:
+            mean = self.mean_snr[hop, ..., None, None]
+            power = np.maximum(np.abs(self._of_hop(gains, hop)) ** 2 / mean, 1e-300)
+            return (self.fading.log_density(power) - np.log(np.pi * mean)).sum(-1)
 
         def of(event: Event | None) -> np.ndarray:
             if event is None:
-                return np.zeros(gains.shape[1:])
-            gain, mean = gains[event[0]], self.mean_snr[event[0]]
-            centres, chances, spread = self._target(gains, *event)
-            near = 1 / (1 + np.abs(gain[..., None] - centres) ** 2 / spread[..., None])
-            proposed = (near * near * near * chances).sum(-1) * 2 / spread
-            power = np.maximum(np.abs(gain) ** 2 / mean, 1e-300)
-            return np.log(proposed * mean) - self.fading.log_density(power)
+                return np.zeros(gains.shape[1:3])
+            hop, kind = event
+            each = self._target(gains, *event).log_density(self._of_hop(gains, hop)) - true(hop)
+            if kind == "collision":
+                return np.logaddexp.reduce(each, -1) - np.log(each.shape[-1])
+            return each.sum(-1)
 
-        source, relay = (np.stack(list(map(of, x))) for x in (SOURCE_EVENTS, RELAY_EVENTS))
-        return source[:, None] + relay + np.log(CHANCES / gains.shape[-1])[..., None, None]
+        source, relay = (np.stack(list(map(of, x))) for x in (SOURCE_EVENTS, self.relay_events))
+        by_frame = np.full(gains.shape[2], (1 - self.last_frame) / gains.shape[2])
+        by_frame[-1] += self.last_frame
+        return source[:, None] + relay + np.log(self.chances[..., None, None] * by_frame)
 
     def weights(self, gains: np.ndarray) -> np.ndarray:
         """The true density over the whole mixture's, [runs]. None is above MAX_WEIGHT."""
         return np.exp(-logsumexp(self.log_ratios(gains), (0, 1, 3)))
+
+
+def _with_all_axes(gains: np.ndarray) -> np.ndarray:
+    return gains if gains.ndim == 5 else gains[..., None, None]

@@ -73,7 +73,7 @@ class Task:
             **listed,
             "sweep": {"block_runs": runs_per_block, **proposal, **drawn},
         }
-        if corrections := corrections_of(self.link):
+        if corrections := corrections_of(self.link, sweep.importance_sampling):
             found[CORRECTED] = corrections
         if unlisted := {key: x for spec in self.specs.values() for key, x in spec.unlisted.items()}:
             found[UNLISTED] = unlisted

@@ -27,9 +27,11 @@ def draw_hops(
     noise, relay = ReceiverNoise(link.impairments, streams), None
 
     def draw_paths(candidate: int) -> Any:
-        own = streams._replace(prefix=f"candidate {candidate}: ") if candidate else streams
+        own = streams.of_candidate(candidate)
         true = link.fades(own, runs) * np.sqrt(mean_snr)
-        first = link.gains(own, true if tilt is None else tilt(true), mean_snr)
+        first = link.gains(
+            own, own.steer(true) if tilt is None or candidate else tilt(true), mean_snr
+        )
         return link.waveform.paths(link, first, mean_snr, noise._replace(streams=own))
 
     paths, *others = map(draw_paths, range(link.protocol.candidates))

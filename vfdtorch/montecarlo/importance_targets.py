@@ -1,0 +1,67 @@
+"""The law from which importance sampling redraws a gain at all antennas of a receiver."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+
+def energy(gain: np.ndarray) -> np.ndarray:
+    """Summed over the antennas, which are the last axis."""
+    return inner(gain, gain).real
+
+
+def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", a.conj(), b)
+
+
+class Target(NamedTuple):
+    """A mixture of complex Student laws, each centred on a multiple of the gain `other`.
+
+    On n antennas the density falls as (1 + u)^-(n + 2), where u is the squared distance from
+    the centre over the spread. That heavy tail covers near misses too.
+
+    Attributes:
+        other: [..., candidates, antennas].
+        along: The spread in the direction of `other`, [..., candidates].
+        across: The spread in all other directions. Where `other` is zero it equals `along`.
+        ratios: The multiples.
+        chances: Of each multiple.
+    """
+
+    other: np.ndarray
+    along: np.ndarray
+    across: np.ndarray
+    ratios: np.ndarray = np.zeros(1)
+    chances: np.ndarray = np.ones(1)
+
+    def at(self, index: tuple[np.ndarray, ...]) -> "Target":
+        return Target(self.other[index], self.along[index], self.across[index], *self[3:])
+
+    def _polar(self) -> tuple[np.ndarray, np.ndarray]:
+        size = np.sqrt(energy(self.other))
+        return size, self.other / np.where(size > 0, size, 1)[..., None]
+
+    def draw(self, tail: np.ndarray, turn: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """From uniform numbers in (0, 1]: two of the shape of `other`, and one for each run."""
+        # Given the earlier antennas, the next has a wider Student law with a lighter tail.
+        growth = tail ** (-1 / (2 + np.arange(tail.shape[-1])))
+        power = (growth - 1) * (growth.cumprod(-1) / growth)
+        offset, (_, direction) = np.sqrt(power) * np.exp(2j * np.pi * turn), self._polar()
+        along, across = np.sqrt(self.along), np.sqrt(self.across)
+        stretch = (along - across) * inner(direction, offset)
+        ratio = self.ratios[np.searchsorted(self.chances.cumsum()[:-1], which), None, None]
+        return self.other * ratio + across[..., None] * offset + stretch[..., None] * direction
+
+    def log_density(self, gain: np.ndarray) -> np.ndarray:
+        """[..., candidates]."""
+        antennas, (size, direction) = gain.shape[-1], self._polar()
+        share = inner(direction, gain)
+        aside = 1 + energy(gain - share[..., None] * direction) / self.across
+        gap = share[..., None] - size[..., None] * self.ratios
+        total = aside[..., None] + (gap.real**2 + gap.imag**2) / self.along[..., None]
+        nearest = total.min(-1)  # Taken out of the sum, which then cannot underflow.
+        mixed = np.einsum("...i,i", (nearest[..., None] / total) ** (antennas + 2), self.chances)
+        volume = np.log(self.along) + (antennas - 1) * np.log(self.across)
+        constant = gammaln(antennas + 2) - antennas * np.log(np.pi)
+        return constant - volume + np.log(mixed) - (antennas + 2) * np.log(nearest)
