@@ -12,7 +12,6 @@ from functools import cache
 from itertools import permutations
 
 import numpy as np
-from scipy.special import logsumexp
 
 from vfdtorch.channel import Fading
 from vfdtorch.channel.links import BETWEEN_RELAYS, DIRECT, FROM_RELAY, TO_RELAY
@@ -83,6 +82,7 @@ class Proposal:
     that collides is often the best.
     """
 
+    source_events: Sequence[Event | None] = SOURCE_EVENTS
     relay_events: Sequence[Event | None] = RELAY_EVENTS
     chances = CHANCES
     last_frame = 0.0  # The share of the runs that pick the last frame, beyond an even share.
@@ -109,6 +109,10 @@ class Proposal:
         """For a gain that meets this noise. It is never wider than the true law."""
         spread = self.spread / self.antennas[hop] ** 0.5
         return np.minimum(spread * noise, self.mean_snr[hop, ..., None])
+
+    def _struck(self, kind: str) -> np.ndarray:
+        """For each frame that a run may pick, the frame whose gain this event redraws."""
+        return np.arange(self.mean_snr.shape[-1])
 
     def _target(self, gains: np.ndarray, hop: int, kind: str) -> Target:
         """Where an event takes each frame's gain.
@@ -140,15 +144,16 @@ class Proposal:
         further = random.random((candidates * antennas - 1, 2, 2, runs))
         frame[late < self.last_frame] = frames - 1
         picks = np.divmod(pair, len(self.relay_events))
-        for copy, events in enumerate((SOURCE_EVENTS, self.relay_events)):
+        for copy, events in enumerate((self.source_events, self.relay_events)):
             uniform = 1 - np.concatenate([first[None, copy, :2], further[:, copy]])
             tail, turn = uniform.transpose(1, 2, 0).reshape(2, runs, candidates, antennas)
             for position, event in enumerate(events):
                 if event is None:
                     continue
                 (run,), own = np.nonzero(picks[copy] == position), self._of_hop(gains, event[0])
-                at, used = (run, frame[run]), (run, slice(own.shape[2]), slice(own.shape[3]))
-                target = self._target(plain, *event).at(at)
+                at = (run, self._struck(event[1])[frame[run]])
+                used = (run, slice(own.shape[2]), slice(own.shape[3]))
+                target = self._target(plain[:, run], *event).at((np.arange(len(run)), at[1]))
                 drawn = target.draw(tail[used], turn[used], 1 - first[copy, 2, run])
                 if event[1] == "collision":
                     spared = np.arange(own.shape[2]) != (who[run, None] * own.shape[2]).astype(int)
@@ -171,18 +176,23 @@ class Proposal:
                 return np.zeros(gains.shape[1:3])
             hop, kind = event
             each = self._target(gains, *event).log_density(self._of_hop(gains, hop)) - true(hop)
+            each = each[:, self._struck(kind)]
             if kind == "collision":
                 return np.logaddexp.reduce(each, -1) - np.log(each.shape[-1])
             return each.sum(-1)
 
-        source, relay = (np.stack(list(map(of, x))) for x in (SOURCE_EVENTS, self.relay_events))
+        source, relay = (
+            np.stack(list(map(of, x))) for x in (self.source_events, self.relay_events)
+        )
         by_frame = np.full(gains.shape[2], (1 - self.last_frame) / gains.shape[2])
         by_frame[-1] += self.last_frame
         return source[:, None] + relay + np.log(self.chances[..., None, None] * by_frame)
 
     def weights(self, gains: np.ndarray) -> np.ndarray:
         """The true density over the whole mixture's, [runs]. None is above MAX_WEIGHT."""
-        return np.exp(-logsumexp(self.log_ratios(gains), (0, 1, 3)))
+        ratios = self.log_ratios(gains)
+        most = ratios.max((0, 1, 3))
+        return np.exp(-most) / np.exp(ratios - most[:, None]).sum((0, 1, 3))
 
 
 def _with_all_axes(gains: np.ndarray) -> np.ndarray:

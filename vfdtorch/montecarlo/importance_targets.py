@@ -1,5 +1,6 @@
 """The law from which importance sampling redraws a gain at all antennas of a receiver."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Target(NamedTuple):
 
     def _polar(self) -> tuple[np.ndarray, np.ndarray]:
         size = np.sqrt(energy(self.other))
-        return size, self.other / np.where(size > 0, size, 1)[..., None]
+        return size, self.other * (1 / np.where(size > 0, size, 1))[..., None]
 
     def draw(self, tail: np.ndarray, turn: np.ndarray, which: np.ndarray) -> np.ndarray:
         """From uniform numbers in (0, 1]: two of the shape of `other`, and one for each run."""
@@ -58,10 +59,11 @@ class Target(NamedTuple):
         antennas, (size, direction) = gain.shape[-1], self._polar()
         share = inner(direction, gain)
         aside = 1 + energy(gain - share[..., None] * direction) / self.across
-        gap = share[..., None] - size[..., None] * self.ratios
-        total = aside[..., None] + (gap.real**2 + gap.imag**2) / self.along[..., None]
-        nearest = total.min(-1)  # Taken out of the sum, which then cannot underflow.
-        mixed = np.einsum("...i,i", (nearest[..., None] / total) ** (antennas + 2), self.chances)
+        gap = share - np.multiply.outer(self.ratios, size)
+        total = aside + (gap.real**2 + gap.imag**2) / self.along
+        nearest = total.min(0)  # Taken out of the sum, which then cannot underflow.
+        terms = reduce(np.multiply, [nearest / total] * (antennas + 2))
+        mixed = np.einsum("i,i...", self.chances, terms)
         volume = np.log(self.along) + (antennas - 1) * np.log(self.across)
         constant = gammaln(antennas + 2) - antennas * np.log(np.pi)
         return constant - volume + np.log(mixed) - (antennas + 2) * np.log(nearest)
