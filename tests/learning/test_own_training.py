@@ -10,7 +10,7 @@ from lightning.pytorch.callbacks import EMAWeightAveraging, StochasticWeightAver
 from torch import nn
 
 from vfdtorch import Link, load_weights, use_backend
-from vfdtorch.channel import Channel
+from vfdtorch.channel import Channel, MobileChannel
 from vfdtorch.coding import SerialCode
 from vfdtorch.core.checks import InputError
 from vfdtorch.destination import LearnedMap, Lmmse, ModifiedMap
@@ -234,7 +234,7 @@ def test_the_command_keeps_a_stochastic_average_on_a_link_with_antennas(cli):
     )
     middle = (first.log_epsilon + LearnedThreshold().log_epsilon) / 2
     assert found.log_epsilon.item() == pytest.approx(middle.item())
-    refusal = cli(*keys, "validation.importance_sampling=true", status=2)
+    refusal = cli(*keys, "channel=awgn", "validation.importance_sampling=true", status=2)
     assert "validation.importance_sampling" in refusal
 
 
@@ -283,4 +283,4 @@ def test_rivals_suit_the_rest_of_the_link():
 def test_validation_samples_by_importance_where_every_channel_allows_it():
     open_choice = Validation(importance_sampling=None)
     assert open_choice.on([Channel()]).importance_sampling is True
-    assert open_choice.on([Channel(), Channel(relay_antennas=2)]).importance_sampling is False
+    assert open_choice.on([Channel(), MobileChannel()]).importance_sampling is False

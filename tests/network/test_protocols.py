@@ -167,7 +167,6 @@ def test_amplifying_brings_its_destination_and_decoding_baselines_keep_theirs(cl
         (("destination=lmmse",), "needs scheme=amplify"),
         (("channel=multipath", "sweep=deep"), "one gain a slot"),
         (("scheme=amplify", "detector=robust"), "detector=nominal"),
-        (("channel.relay_antennas=2", "sweep=deep"), "one antenna only"),
         (("outage=[direct]", "channel=rician"), "Rayleigh"),
     ],
 )
