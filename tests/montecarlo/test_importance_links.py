@@ -16,6 +16,7 @@ from vfdtorch.montecarlo.records import MAX_WEIGHT
 from vfdtorch.network import Opportunistic
 
 RELAYS, DESTINATION = "channel.relay_antennas=2", "channel.destination_antennas=2"
+THREE = "protocol=opportunistic protocol.relays=3"
 
 
 def small(words):
@@ -36,10 +37,10 @@ def agrees(samples, exact, precision):
     "words",
     [
         f"{RELAYS} channel.destination_antennas=3 channel=rician channel.pilots=2",
-        f"{RELAYS} protocol=opportunistic protocol.relays=3 power.relay_db=-6",
-        f"{DESTINATION} waveform=ofdm waveform.subcarriers=4 protocol=opportunistic protocol.relays=3",
+        f"{RELAYS} {THREE} power.relay_db=-6",
+        f"{DESTINATION} waveform=ofdm waveform.subcarriers=4 {THREE}",
         "scheme=amplify channel.geometry={relays:[[0.4,0.3],[0.6,-0.2]]}",
-        f"scheme=amplify {RELAYS} {DESTINATION} protocol=opportunistic protocol.relays=3",
+        f"scheme=amplify {RELAYS} {DESTINATION} {THREE}",
         "scheme=amplify protocol=half_duplex",
     ],
 )
@@ -88,16 +89,15 @@ def test_the_outage_of_the_best_relay_follows_its_closed_form(relays, antennas):
         (RELAYS, 6),
         (DESTINATION, 5),
         (f"{RELAYS} {DESTINATION}", 2),
-        ("protocol=opportunistic protocol.relays=3", 9),
+        (THREE, 9),
         ("protocol=opportunistic protocol.relays=4", 9),
         ("scheme=amplify", 9),
     ],
 )
 def test_weighted_and_plain_estimates_agree(words, snr_db):
+    link = small(f"{words} code.iterations=2")
     plain, weighted = (
-        rows_of(simulate(small(words), Sweep([snr_db], 2048, None, x), seed=x + 1, pass_blocks=32))[
-            0
-        ]
+        rows_of(simulate(link, Sweep([snr_db], 2048, None, x), seed=x + 1, pass_blocks=32))[0]
         for x in (False, True)
     )
     for rate in ("ber", "fer"):
