@@ -5,8 +5,9 @@ import pytest
 import torch
 from scipy import stats
 
-from vfdtorch import Link, Sweep, rows_of, simulate
+from vfdtorch import Link, Sweep, build_link, rows_of, simulate
 from vfdtorch.channel import Channel, Impairments, Impulsive, MobileChannel
+from vfdtorch.channel.noise import fill_normal
 from vfdtorch.channel.streams import Streams
 from vfdtorch.coding import SerialCode
 from vfdtorch.core.checks import InputError
@@ -72,6 +73,54 @@ def test_a_pass_is_halved_until_it_fits(monkeypatch, fits):
         with pytest.raises(InputError, match="one block does not fit"):
             counts(pass_blocks=8)
     assert sizes[:3] == [8, 4, 2]
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """The number of blocks in each batch."""
+    together, sizes = BlockSimulator.together, []
+    spy = lambda self, jobs: sizes.append(len(jobs)) or together(self, jobs)  # noqa: E731
+    monkeypatch.setattr(BlockSimulator, "together", spy)
+    return sizes
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("words", "joined"),
+    [
+        ("scheme=amplify", True),
+        ("scheme=joint destination=reliability_aware destination.passes=2", True),
+        ("channel.pilots=2 estimator=data_aided impairments=rough detector=told", True),
+        ("waveform=ofdm", False),
+        ("channel=mobile", False),
+        ("scheme=neural", False),
+    ],
+)
+def test_a_cpu_joins_blocks_only_where_that_changes_no_number(batches, words, joined):
+    link = build_link("frames=2", "code.info_bits=16", *words.split())
+    sweep = Sweep([6], 300, None)
+    chosen = rows_of(simulate(link, sweep, threads=1))
+    assert batches == ([3] if joined else [1, 1, 1])
+    if joined:  # The relays' mean power is a sum of floats, and so would show any other rounding.
+        np.testing.assert_equal(chosen, rows_of(simulate(link, sweep, threads=1, pass_blocks=1)))
+
+
+@pytest.mark.parametrize("snr_db", [-10, 12])
+def test_joining_blocks_simulates_none_past_the_stop(batches, snr_db):
+    link = Link(code=SerialCode(16), frames=2)
+    (row,) = rows_of(simulate(link, Sweep([snr_db], 10**5, 200), threads=1))
+    assert max(batches) > 1 and sum(batches) * 128 == row["runs"]
+
+
+@pytest.mark.parametrize("length", [5, 16, 75])
+def test_the_kernel_draws_the_words_that_numpy_does(length):
+    streams = Streams(2**63 - 1, 3.0, 7)
+    words = (
+        streams.generator("any").bit_generator.random_raw(9 * length).view(np.int32).reshape(9, -1)
+    )
+    wanted = torch.empty(9, length, dtype=torch.complex64)
+    fill_normal(torch.from_numpy(words), wanted)
+    assert torch.equal(streams.noise("any", (9, length)), wanted)
 
 
 @pytest.mark.parametrize("device", [None, CPU])

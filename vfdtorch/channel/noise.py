@@ -12,8 +12,8 @@ from vfdtorch.core.backend import takes_fused
 _TILE = 1 << 16  # Fits the cache.
 
 
-def draw_normal(source: np.random.SFC64, out: Tensor) -> None:
-    """Fill complex64, [rows, m], on the host, with one word of a fresh `source` for each sample."""
+def draw_normal(source: Any, out: Tensor) -> None:
+    """Fill complex64, [rows, m], on the host, with one word of a fresh SFC64 for each sample."""
     if takes_fused(out):
         from vfdtorch.kernels.noise import draw_normal as fused
 

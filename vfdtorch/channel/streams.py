@@ -43,17 +43,14 @@ class Streams(NamedTuple):
         return gains if self.steered is None else self.steered[self.prefix, antenna]
 
     def generator(self, quantity: str) -> np.random.Generator:
-        return np.random.Generator(self.words(quantity))
-
-    def words(self, quantity: str) -> np.random.SFC64:
         key = struct.unpack("<8I", struct.pack("<QdQQ", self[0], self[1] + 0.0, *self[2:4]))
-        return np.random.SFC64([*key, *(self.prefix + quantity).encode()])
+        return np.random.Generator(np.random.SFC64([*key, *(self.prefix + quantity).encode()]))
 
     def bits(self, shape: tuple[int, ...]) -> Tensor:
         count = math.prod(shape)
         if self.device is not None:
             return (self.counted("bits", count) < 0).view(torch.uint8).view(shape)
-        raw = self.words("bits").random_raw(-(-count // 64))
+        raw = self.generator("bits").bit_generator.random_raw(-(-count // 64))
         return torch.from_numpy(np.unpackbits(raw.view(np.uint8), count=count)).view(shape)
 
     @on_host()
@@ -64,7 +61,7 @@ class Streams(NamedTuple):
             pairs = self.counted(quantity, out.numel()).view(torch.int32)
             fill_normal(pairs.view(-1, 2 * length), out.view(-1, length))
         else:
-            draw_normal(self.words(quantity), out.view(-1, length))
+            draw_normal(self.generator(quantity).bit_generator, out.view(-1, length))
         return out
 
     def counted(self, quantity: str, count: int) -> Tensor:

@@ -19,7 +19,7 @@ def elementwise(gives: str = "real") -> Callable[[Formula], Formula]:
     The formula is the definition for both paths, so it may use only arithmetic and the
     methods that a kernel's `Value` shares with torch.Tensor. It `gives` a "real" or "complex"
     tensor or a "mask". A mask's "count" and a real "sum" are along the last axis, as [..., 1].
-    The result goes into `out` if that is given: a tensor, or a slice of one along a leading axis.
+    The result goes into `out`, if that is given.
     """
 
     def decorate(formula: Formula) -> Formula:

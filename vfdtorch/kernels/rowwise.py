@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from vfdtorch.kernels.vector.control import Variable, chunks, each_row
-from vfdtorch.kernels.vector.launch import Spread, launch
+from vfdtorch.kernels.vector.launch import Spread, has_rows, launch
 from vfdtorch.kernels.vector.memory import Array
 from vfdtorch.kernels.vector.values import Value, first_lanes, index, vector
 
@@ -21,13 +21,14 @@ _broadcast = lru_cache(4096)(np.broadcast_shapes)
 def apply(
     formula: Callable[..., Any], inputs: tuple[Tensor, ...], gives: str, out: Tensor | None = None
 ) -> Tensor:
-    """`out` is a slice of a contiguous tensor along one leading axis."""
     wide = any(x.dtype in (torch.float64, torch.complex128) for x in inputs)
     real = torch.float64 if wide else torch.float32
     *batch, length = _broadcast(*(x.shape for x in inputs))
     dtypes = {"complex": real.to_complex(), "mask": torch.bool, "count": torch.int32}
     device = next((x.device for x in inputs if not x.is_cpu), inputs[0].device)
     shape = (*batch, 1 if gives in _SUMMED else length)
+    if out is not None and (out.shape != shape or not has_rows(out)):
+        return out.copy_(apply(formula, inputs, gives))
     if out is None:
         out = torch.empty(shape, dtype=dtypes.get(gives, real), device=device)
     per_row = tuple(x.shape[-1:] != (length,) or x.stride(-1) == 0 for x in inputs)

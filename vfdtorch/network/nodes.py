@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import product
 from typing import Any
 
 import torch
@@ -154,13 +155,14 @@ def hear_all_slots(
         memory_format=torch.contiguous_format,
     )
     silence = signal.new_zeros(signal.shape[-1])
-    for slots, *frames in timetable.stretches:
+    gains = [x.true.expand(*noise.shape[:3], -1) for x in (source, other)]
+    for (slots, *frames), antenna in product(timetable.stretches, range(noise.shape[2])):
         own, others = (
-            silence if at is None else x[:, at, None]
+            silence if at is None else x[:, at]
             for x, at in zip((signal, forwarded), frames, strict=True)
         )
-        gains = (source.true[:, slots], other.true[:, slots])
-        superpose(gains[0], own, gains[1], others, noise[:, slots], out=samples[:, slots])
+        gain, other_gain, added, out = (x[:, slots, antenna] for x in (*gains, noise, samples))
+        superpose(gain, own, other_gain, others, added, out=out)
     return _heard(samples, source, other)
 
 

@@ -25,7 +25,7 @@ def launch(body: Callable[..., None], real: torch.dtype, *arguments: Any, **cons
 
     A tensor, a Spread or a Scratch reaches `body` as an Array, an integer as a Value, and None
     as None. The first argument is the number of rows or frames. Keywords are compile-time
-    constants and need a stable repr. Outputs must be contiguous.
+    constants and need a stable repr. An output must be a tensor that `has_rows`.
     """
     if not arguments[0]:  # An empty tensor may have any strides, and so has no layout.
         return
@@ -35,6 +35,11 @@ def launch(body: Callable[..., None], real: torch.dtype, *arguments: Any, **cons
     else:
         from vfdtorch.kernels.vector.compiler import run
     run(body, real, given, constants)
+
+
+def has_rows(x: Tensor) -> bool:
+    """Whether a kernel reaches it in place, as it does every contiguous tensor."""
+    return _layout(x.shape, x.stride(), x.shape[:-1]) is not None
 
 
 def _as_rows(given: Tensor | Spread) -> Rows:
