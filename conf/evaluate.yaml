@@ -14,4 +14,4 @@ outage: []  # drawn under the FER: any of direct, decode, amplify and perfect
 study: null
 figures: true  # false writes only the tables, from which `vfdtorch report` can draw later
 draws: host  # or device: other draws, made where they are used
-pass_blocks: null  # blocks that go through at once; null fits a GPU's memory
+pass_blocks: null  # blocks in one batch; null chooses by the device and the link
