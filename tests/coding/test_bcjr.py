@@ -165,3 +165,12 @@ def test_a_large_batch_decodes_by_stretches_as_a_small_one_does():
         (out.info.tanh().sum() + out.coded.tanh().sum()).backward()
         found.append([x[:2] for x in (*out, given.grad)])
     torch.testing.assert_close(*found, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("backend", "max_log"), [("fused", True), ("torch", False)])
+def test_without_the_coded_extrinsics_the_rest_is_the_same(backend, max_log):
+    code, llr = ConvolutionalCode((0o7, 0o5)), (3 * torch.randn(21, 38)).requires_grad_()
+    full, lean = (bcjr(code, llr, None, max_log, backend, coded) for coded in (True, False))
+    assert lean.coded.shape == (21, 0) and lean.info.equal(full.info)
+    slopes = [torch.autograd.grad(x.info.square().sum(), llr)[0] for x in (full, lean)]
+    torch.testing.assert_close(*slopes)

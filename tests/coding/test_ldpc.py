@@ -12,6 +12,7 @@ from vfdtorch.coding import Ldpc, Ldpc5g
 from vfdtorch.core.identity import spec_of
 
 TREE = [[1, 1, 0, 1, 0, 0], [0, 1, 1, 0, 1, 0], [0, 0, 1, 0, 0, 1]]
+FAST = {"algorithm": "min_sum", "stop_on_syndrome": True}
 
 
 def random_matrix(rows=14, columns=30):
@@ -41,8 +42,9 @@ def test_on_a_tree_the_decoder_is_exact(backend):
         torch.testing.assert_close(tuple(code.decode(llr, coded=True)), (info, coded - llr))
 
 
-def test_the_kernels_match_torch_with_early_stopping_and_at_the_clips():
-    code, found = Ldpc(random_matrix(), iterations=5, stop_llr=6), []
+@pytest.mark.parametrize("options", [{}, FAST | {"learn_normalisation": True}])
+def test_the_kernels_match_torch_with_early_stopping_and_at_the_clips(options):
+    code, found = Ldpc(random_matrix(), iterations=5, stop_llr=6, **options).double(), []
     signs = 1 - 2.0 * code.encode(torch.randint(2, (35, code.info_bits))).double()
     mean = torch.tensor([1, 3, 6, 25, 60.0]).repeat(7)[:, None]
     inputs = [mean * signs + (2 * mean).sqrt() * torch.randn(35, 30), 0.8 + torch.rand(5, 2) / 4]
@@ -51,10 +53,57 @@ def test_the_kernels_match_torch_with_early_stopping_and_at_the_clips():
         llr, scales = (x.double().requires_grad_() for x in inputs)
         with use_backend(backend):
             out = torch.cat(code.decode(llr, True, scales), -1)
-        found.append((out, *torch.autograd.grad((out * weights).sum(), (llr, scales))))
+        wanted = (llr, scales, *code.parameters())
+        found.append((out, *torch.autograd.grad((out * weights).sum(), wanted)))
     torch.testing.assert_close(*found)
     llr = torch.randn(30).double().requires_grad_()
     assert torch.autograd.gradcheck(lambda x: code.decode(x).info, llr, fast_mode=True)
+
+
+@pytest.mark.parametrize("options", [{}, FAST])
+def test_a_frame_is_decoded_alike_whichever_frames_share_its_lanes(options):
+    code = Ldpc(random_matrix(), iterations=5, stop_llr=6, **options)
+    mean, scales = 12 * torch.rand(70, 1).double(), 0.8 + torch.rand(5, 2).double() / 4
+    llr = mean + (2 * mean).sqrt() * torch.randn(70, 30)
+    together = torch.cat(code.decode(llr, True, scales), -1)
+    assert together.equal(torch.stack([torch.cat(code.decode(x, True, scales)) for x in llr]))
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+def test_min_sum_sends_the_least_of_the_others_times_the_normalisation(backend):
+    code = Ldpc([[1, 1, 1, 1]], algorithm="min_sum", normalisation=0.5)
+    with use_backend(backend):
+        found = code.decode(torch.tensor([[3.0, -1, 2, 8], [99, 99, -99, 0]]), coded=True).coded
+    assert found.tolist() == [[-0.5, 1, -0.5, -0.5], [0, 0, 0, -15]]
+
+
+def test_min_sum_on_a_long_check():
+    llr = torch.full((151,), 9.0).index_put((torch.tensor([7, 150]),), torch.tensor([-2.0, 4]))
+    found = Ldpc(np.ones((1, 151)), None, 1, algorithm="min_sum", normalisation=1).decode(llr, True)
+    assert found.coded.tolist() == [-2] * 7 + [4] + [-2] * 143
+
+
+def test_a_frame_stops_at_the_first_iteration_that_meets_every_check():
+    matrix, llr = random_matrix(), 2.5 + 2.2 * torch.randn(60, 30).double()
+    llr[:, 3] = -0.0
+    scales = torch.ones(5, 2).double()
+    found = Ldpc(matrix, None, 5, 6, **FAST).decode(llr, True, scales).coded
+    with use_backend("torch"):
+        codes = [Ldpc(matrix, None, i, 6, "min_sum") for i in range(1, 6)]
+        after = torch.stack([x.decode(llr, coded=True).coded for x in codes])
+    valid = ((after + llr < 0).double() @ torch.from_numpy(matrix).double().T % 2 == 0).all(-1)
+    first = (valid.cumsum(0) == 0).sum(0).clamp(max=4)
+    assert len(first.unique()) >= 3
+    torch.testing.assert_close(found, after[first, range(60)])
+
+
+def test_only_options_that_take_effect_change_a_codes_identity():
+    given = [{}, {"normalisation": 0.5}, {"stop_on_syndrome": True}, {"algorithm": "min_sum"}]
+    given += [given[3] | {"normalisation": 0.5}, given[3] | {"learn_normalisation": True}]
+    codes = [Ldpc(TREE, **x) for x in given]
+    plain, idle, *others = (spec_of(x, "code").digest for x in codes)
+    assert plain == idle and len({plain, *others}) == 5
+    assert [bool(x.unread_keys(None)) for x in codes[1::2]] == [True, False, False]
 
 
 @pytest.mark.parametrize(("k", "n"), [(512, 1024), (100, 120), (40, 180), (4000, 5000)])
@@ -87,6 +136,10 @@ def test_bad_input_is_named(monkeypatch):
         (lambda: Ldpc("wifi.txt"), "wifi.txt.*not a path.*alist"),
         (lambda: Ldpc(Path("codes/h")), "not a path.*alist"),
         (lambda: Ldpc(TREE, sent=[0, 9]), "distinct columns"),
+        (lambda: Ldpc(TREE, algorithm="minsum"), "algorithm.*sum_product, min_sum"),
+        (lambda: Ldpc(TREE, algorithm="min_sum", normalisation=0), "normalisation.*above 0"),
+        (lambda: Ldpc(TREE, stop_on_syndrome="no"), "stop_on_syndrome"),
+        (lambda: Ldpc(TREE, learn_normalisation=True), "needs algorithm=min_sum"),
     ]:
         with pytest.raises(ValueError, match=cause):
             make()

@@ -41,6 +41,7 @@ VARIANTS = {
         "multipath channel.profile=tdl_d channel.doppler=0.3",
         "recorded channel.columns=[0,0]",
     ],
+    "code": ["ldpc code.algorithm=min_sum code.stop_on_syndrome=true"],
     "impairments": [
         "amplifier impairments.amplifier.backoff_db=[1,4] impairments.amplifier.phase_deg=[0,20]"
     ],

@@ -2,18 +2,20 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from vfdtorch import Link, load_results, load_weights, qam, rows_of
+from vfdtorch.channel import Channel, Unfaded
 from vfdtorch.cli import train
-from vfdtorch.coding import SerialCode
+from vfdtorch.coding import Ldpc, SerialCode
 from vfdtorch.destination import LearnedMap, ModifiedMap
 from vfdtorch.learning import Batch, ChannelBits, DefaultLoss, SoftErrors
 from vfdtorch.learning.idle import IdleSetting
 from vfdtorch.modem import LearnedConstellation
-from vfdtorch.relay import Always, NeuralSelector
+from vfdtorch.relay import Always, Direct, NeuralSelector
 
 SMALL = ("code.info_bits=32", "code.iterations=2", "frames=2", "threads=1", "channel.inter_relay=1")
 TINY = (
@@ -140,3 +142,23 @@ def test_train_returns_its_best_figure_and_charts_start_before_the_first_step(
 def test_a_wrong_recipe_is_refused_before_any_work(cli, argument, cause):
     assert cause in cli(*MAP, argument, status=2)
     assert not Path("m").exists()
+
+
+def test_training_moves_the_normalisation_of_min_sum_and_lowers_the_loss(cli):
+    columns = torch.rand(3, 96).argsort().view(48, 6)
+    np.save("h.npy", torch.zeros(48, 96).scatter(1, columns, 1).numpy())
+    options = {"algorithm": "min_sum", "normalisation": 0.3, "learn_normalisation": True}
+    link = ("code=ldpc", "code.file=h.npy", *(f"code.{k}={x}" for k, x in options.items()))
+    link += ("scheme=direct", "channel=awgn", "frames=2", "threads=1")
+    cli(
+        *("train", *link, "train.snr_db=[2,3]", "train.steps_per_epoch=20", "trainer.max_epochs=1"),
+        *("validation.runs=8", "validation.snr_db=[3]", "+trainer.logger=false", "output_dir=m"),
+    )
+    before, after = (Ldpc.from_file("h.npy", **options) for _ in range(2))
+    assert 0.55 < load_weights(after, "m/last.ckpt").learned_normalisation < 0.9
+    links = [
+        Link(code=x, selector=Direct(), channel=Channel(fading=Unfaded()), frames=2)
+        for x in (before, after)
+    ]
+    losses = [DefaultLoss()(Batch(x, x.draw(3.0, runs=200), ("code",))) for x in links]
+    assert losses[1] < 0.8 * losses[0]

@@ -54,9 +54,12 @@ def test_the_serial_decoder(settings):
     agree(lambda x, s: code.decode(x, True, s), llr, scales)
 
 
-def test_the_ldpc_decoder():
-    code = Ldpc([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]], iterations=3)
-    llr, scales = frames_of_every_quality(code, 4), 0.7 + 0.4 * torch.rand(3, 2).double()
+@pytest.mark.parametrize("options", [{}, {"algorithm": "min_sum", "stop_on_syndrome": True}])
+def test_the_ldpc_decoder(options):
+    hamming = [[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]]
+    code = Ldpc(hamming, iterations=3, **options)
+    llr = frames_of_every_quality(code, 4).repeat(2, 1)  # More than a warp.
+    scales = 0.7 + 0.4 * torch.rand(3, 2).double()
     agree(lambda x, s: code.decode(x, True, s), llr, scales)
 
 

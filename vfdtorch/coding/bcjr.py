@@ -31,12 +31,14 @@ def bcjr(
     prior: Tensor | None = None,
     max_log: bool = False,
     backend: str = "auto",
+    coded: bool = True,
 ) -> SoftOutput:
     """Bit-wise MAP decoding, with LLR = log P(0)/P(1).
 
     `llr` is [..., n], tail included. `prior` is [..., k], on the information bits alone.
     Both paths are exact to rounding for LLRs up to 1e18, where inputs and outputs are clipped.
     `backend="auto"` takes a kernel where there is one, for the gradient too.
+    `coded=False` saves the time for the coded bits' extrinsics, and leaves that output empty.
 
     Examples:
         >>> code = ConvolutionalCode((0o7, 0o5), terminated=True)
@@ -56,10 +58,10 @@ def bcjr(
     if takes_fused(llr, prior, backend=backend, obstacle=fused_obstacle(code), differentiable=True):
         fixed = _always_zero(code, k, llr.device)
         with use_backend(resolved(backend)):
-            info, coded = OPERATOR((code.table, bool(max_log)), llr, prior, fixed)
+            found = OPERATOR((code.table, bool(max_log), bool(coded)), llr, prior, fixed)
     else:
-        info, coded = _decode(code, llr, prior, max_log)
-    return SoftOutput(narrowed(info, dtype), narrowed(coded, dtype))
+        found = _decode(code, llr, prior, max_log, coded)
+    return SoftOutput(*(narrowed(x, dtype) for x in found))
 
 
 def fused_obstacle(code: ConvolutionalCode) -> str:
@@ -70,23 +72,20 @@ def fused_obstacle(code: ConvolutionalCode) -> str:
 
 
 def _decode(
-    code: ConvolutionalCode, llr: Tensor, prior: Tensor | None, max_log: bool
-) -> tuple[Tensor, Tensor]:
+    code: ConvolutionalCode, llr: Tensor, prior: Tensor | None, max_log: bool, coded: bool
+) -> Sequence[Tensor]:
     batch, n = llr.shape[:-1], llr.shape[-1]
     k = code.info_length(n)
-    coded = batch_last(llr.clamp(-LLR_LIMIT, LLR_LIMIT)).unflatten(0, (-1, code.outputs))
+    heard = batch_last(llr.clamp(-LLR_LIMIT, LLR_LIMIT)).unflatten(0, (-1, code.outputs))
     if prior is not None:
         prior = batch_last(prior.clamp(-LLR_LIMIT, LLR_LIMIT))
         prior = torch.nn.functional.pad(prior, (0, 0, 0, code.tail))
-    info, *streams = decode_trellis(
-        code, [prior, *coded.unbind(1)], range(1 + code.outputs), max_log
-    )
+    wanted = range(1 + code.outputs if coded else 1)
+    info, *streams = decode_trellis(code, [prior, *heard.unbind(1)], wanted, max_log)
     if prior is not None:
         info = info + prior
-    return (
-        batch_first(info[:k].clamp(-LLR_LIMIT, LLR_LIMIT), batch),
-        batch_first(torch.stack(streams, 1).flatten(0, 1).clamp(-LLR_LIMIT, LLR_LIMIT), batch),
-    )
+    extrinsics = torch.stack(streams, 1).flatten(0, 1) if coded else info[:0]
+    return [batch_first(x.clamp(-LLR_LIMIT, LLR_LIMIT), batch) for x in (info[:k], extrinsics)]
 
 
 @tensor_cache
@@ -97,13 +96,15 @@ def _always_zero(code: ConvolutionalCode, k: int, device: torch.device) -> Tenso
     return 1 - code.encode(torch.from_numpy(bits)).amax(0).float().to(device)
 
 
-def _shapes(settings: tuple[Trellis, bool], llr: Tensor, *_: Any) -> list[Tensor]:
-    k = llr.shape[-1] // settings[0].outputs - settings[0].tail
-    return [llr.new_empty(*llr.shape[:-1], k), llr.new_empty(llr.shape)]
+def _shapes(settings: tuple[Trellis, bool, bool], llr: Tensor, *__: Any) -> list[Tensor]:
+    (code, _, coded), n = settings, llr.shape[-1]
+    return [llr.new_empty(*llr.shape[:-1], x) for x in (n // code.outputs - code.tail, n * coded)]
 
 
-def _by_torch(settings: tuple[Trellis, bool], llr: Tensor, prior: Any, _: Any) -> Sequence[Tensor]:
-    return _decode(ConvolutionalCode.of(settings[0]), llr, prior, settings[1])
+def _by_torch(
+    settings: tuple[Trellis, bool, bool], llr: Tensor, prior: Any, _: Any
+) -> Sequence[Tensor]:
+    return _decode(ConvolutionalCode.of(settings[0]), llr, prior, *settings[1:])
 
 
 OPERATOR = Operator("bcjr", ("llr", "prior", "always_zero"), 2, _shapes, _by_torch)

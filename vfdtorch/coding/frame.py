@@ -129,7 +129,7 @@ class PlainCode(FrameCode):
 
     def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
         check_llr("llr", llr, self.coded_bits)
-        return Decoded(*bcjr(self.trellis, llr, max_log=self.max_log))
+        return Decoded(*bcjr(self.trellis, llr, max_log=self.max_log, coded=coded))
 
 
 def frame_trellis(

@@ -1,15 +1,16 @@
 """Codes given by a parity-check matrix, with layered belief propagation."""
 
+import copy
 import warnings
 from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from scipy import sparse
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
@@ -17,22 +18,23 @@ from vfdtorch.coding import parity
 from vfdtorch.coding.alist import read_matrix
 from vfdtorch.coding.bcjr import batch_first, batch_last
 from vfdtorch.coding.frame import Decoded, FrameCode, check_scales
+from vfdtorch.coding.ldpc_decoder import OPERATOR, by_torch
 from vfdtorch.core.backend import on_host, self_check, takes_fused, use_backend
-from vfdtorch.core.checks import InputError, SettingError, flag, integer, number
+from vfdtorch.core.checks import InputError, SettingError, choice, flag, integer, number
 from vfdtorch.core.identity import BUILT_WITH, digest, mark_as_built
 from vfdtorch.core.ranges import is_range
 from vfdtorch.core.selfcheck import Make
-from vfdtorch.core.tensors import as_bits, bit_costs, check_llr, narrowed, working
+from vfdtorch.core.tensors import as_bits, check_llr, narrowed, working
 from vfdtorch.kernels import tables
-from vfdtorch.kernels.operators import Operator
 from vfdtorch.kernels.tables import MESSAGE_LIMIT
 
-MAX_UNSCALED_DEGREE = 100  # Up to here, a check's products stay in the range of float32.
 MAX_FUSED_DEGREE = 40
+NORMALISATION = 0.8
+TRAINED_ITERATIONS = 4
 
 
 class Ldpc(FrameCode):
-    """The words c with H c = 0 over GF(2), decoded by the exact sum-product rule.
+    """The words c with H c = 0 over GF(2), decoded by belief propagation.
 
     Checks run one after another, lightest first, and each sees the others' latest messages. That
     needs about half the iterations of flooding. What enters a check, and what leaves the decoder,
@@ -49,6 +51,12 @@ class Ldpc(FrameCode):
         stop_llr: A frame stops once every information bit has a posterior of this magnitude, and
             every bit such an extrinsic. A strong frame has the first long before the second, which
             iterative receivers feed back.
+        algorithm: "sum_product" is the exact rule of a check. Under "min_sum", a check tells each
+            bit the smallest magnitude among the others, which is several times faster.
+        normalisation: The factor on the messages of "min_sum", above 0 and at most 1.
+        stop_on_syndrome: A frame also stops once its decisions meet every check. That is sooner,
+            but leaves its LLRs weaker than they could be.
+        learn_normalisation: Train that factor, as the parameter `learned_normalisation`.
 
     Examples:
         >>> hamming = Ldpc([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
@@ -60,6 +68,20 @@ class Ldpc(FrameCode):
     info_places: Tensor
     edges: Tensor
     unknown: Tensor | None
+    graph_sent: Tensor
+    graph_info: Tensor
+    learned_normalisation: nn.Parameter | None
+
+    # An option that is off stays out of the task's hash.
+    algorithm, normalisation, stop_on_syndrome = "sum_product", NORMALISATION, False
+    training_recipe: ClassVar = {
+        "train.batch_runs": 16,
+        "train.steps_per_epoch": 30,
+        "train.learning_rate": 0.02,
+        "train.decay_per_epoch": 0.5,
+        "validation.runs": 128,
+        "trainer.max_epochs": 3,
+    }
 
     def __init__(
         self,
@@ -67,6 +89,10 @@ class Ldpc(FrameCode):
         sent: Sequence[int] | None = None,
         iterations: int = 20,
         stop_llr: float | None = 12.0,
+        algorithm: str = "sum_product",
+        normalisation: float = NORMALISATION,
+        stop_on_syndrome: bool = False,
+        learn_normalisation: bool = False,
     ) -> None:
         checks, columns = _checks_of(matrix)
         places = list(range(columns)) if sent is None else [int(x) for x in sent]
@@ -79,10 +105,23 @@ class Ldpc(FrameCode):
         self.coded_bits, self.columns, self.stages = len(places), columns, len(stages)
         self.iterations = integer("iterations", iterations, 1, 1000)
         self.stop_llr = None if stop_llr is None else number("stop_llr", stop_llr, 1, 29)
+        normalisation = number("normalisation", normalisation, 0, 1, above=True)
+        if choice("algorithm", algorithm, ("sum_product", "min_sum")) == "min_sum":
+            self.algorithm, self.normalisation = "min_sum", normalisation
+        if flag("stop_on_syndrome", stop_on_syndrome):
+            self.stop_on_syndrome = True
+        self.register_parameter("learned_normalisation", None)
+        if flag("learn_normalisation", learn_normalisation):
+            if algorithm != "min_sum":
+                raise SettingError("learn_normalisation", True, "needs algorithm=min_sum.")
+            self.learned_normalisation = nn.Parameter(torch.tensor(normalisation))
         self.matrix = digest([checks, places])
         graph, unknown = parity.without_known_bits(checks, columns)
         edges, self.layers = parity.schedule(graph)
         buffers = {"sent": places, "info_places": info_places, "edges": edges}
+        among = {column: i for i, column in enumerate(unknown)}
+        buffers["graph_sent"] = [among.get(x, len(among)) for x in places]
+        buffers["graph_info"] = [among[x] for x in info_places]
         for name, values in buffers.items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.long), persistent=False)
         shortened = torch.tensor(unknown) if len(unknown) < columns else None
@@ -100,6 +139,10 @@ class Ldpc(FrameCode):
         iterations: int = 20,
         stop_llr: float | None = 12.0,
         transposed: bool | None = None,
+        algorithm: str = "sum_product",
+        normalisation: float = NORMALISATION,
+        stop_on_syndrome: bool = False,
+        learn_normalisation: bool = False,
     ) -> "LdpcFile":
         """The code whose matrix is in a file. Its identity has the content, and not the path.
 
@@ -111,8 +154,13 @@ class Ldpc(FrameCode):
             iterations: At most.
             stop_llr: As for `Ldpc`.
             transposed: Whether the file's rows are the bits. None takes the longer side for them.
+            algorithm: As for `Ldpc`.
+            normalisation: Likewise.
+            stop_on_syndrome: Likewise.
+            learn_normalisation: Likewise.
         """
-        return LdpcFile(file, variable, punctured, iterations, stop_llr, transposed)
+        options = (algorithm, normalisation, stop_on_syndrome, learn_normalisation)
+        return LdpcFile(file, variable, punctured, iterations, stop_llr, transposed, *options)
 
     def encode(self, bits: Tensor) -> Tensor:
         bits = as_bits(bits, self.info_bits)
@@ -127,20 +175,25 @@ class Ldpc(FrameCode):
     def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
         check_llr("llr", llr, self.coded_bits)
         check_scales(scales, self.iterations)
-        sent, info = self.sent.to(llr.device), self.info_places.to(llr.device)
-        heard = _clip(working(llr))
-        channel = heard.new_zeros(*heard.shape[:-1], self.columns).index_copy(-1, sent, heard)
-        if self.unknown is None:
-            posterior = self._propagate(channel, scales, info)
-        else:
-            unknown = self.unknown.to(llr.device)
-            among = torch.searchsorted(unknown, info)
-            rest = self._propagate(channel.index_select(-1, unknown), scales, among)
-            # A known bit's extrinsic then reaches the clip, whatever was heard of it.
-            posterior = torch.full_like(channel, 2 * MESSAGE_LIMIT).index_copy(-1, unknown, rest)
-        extrinsic = posterior.index_select(-1, sent) - heard if coded else heard[..., :0]
-        found = (posterior.index_select(-1, info), extrinsic)
-        return Decoded(*(narrowed(_clip(x), llr.dtype) for x in found))
+        return self._decode(llr, coded, scales, self.iterations)
+
+    def _decode(self, llr: Tensor, coded: bool, scales: Tensor | None, iterations: int) -> Decoded:
+        given = working(llr)
+        scales = self._normalised(scales, given)
+        heavy = any(degree > MAX_FUSED_DEGREE for degree, _ in self.layers[-1:])
+        obstacle = f"a check of more than {MAX_FUSED_DEGREE} bits" if heavy else ""
+        fused = takes_fused(given, scales, obstacle=obstacle, differentiable=True)
+        stopping = (iterations, self.stop_llr, self.stop_on_syndrome)
+        size = self.columns if self.unknown is None else len(self.unknown)
+        code = tables.Ldpc(self.layers, size, *stopping, self.algorithm == "min_sum", bool(coded))
+        edges, sent, info = (
+            x.to(llr.device) for x in (self.edges, self.graph_sent, self.graph_info)
+        )
+        run = OPERATOR if fused and self.layers else by_torch
+        posterior, extrinsic = run(code, given, scales, edges, sent, info)
+        if coded and self.unknown is not None:  # No evidence outweighs the code's own.
+            extrinsic = extrinsic.masked_fill(sent == size, MESSAGE_LIMIT)
+        return Decoded(narrowed(posterior, llr.dtype), narrowed(extrinsic, llr.dtype))
 
     def cautions(self, link: Any) -> Iterator[str]:
         if self.coded_bits == self.columns:
@@ -154,16 +207,33 @@ class Ldpc(FrameCode):
                 "since the code is punctured too much. Change code.punctured."
             )
 
-    def _propagate(self, channel: Tensor, scales: Tensor | None, info: Tensor) -> Tensor:
-        """The posteriors of the graph's bits, among which the information bits lie at `info`."""
-        if not self.layers:
-            return channel
-        heavy = self.layers[-1][0] > MAX_FUSED_DEGREE
-        obstacle = f"a check of more than {MAX_FUSED_DEGREE} bits" if heavy else ""
-        fused = takes_fused(channel, scales, obstacle=obstacle, differentiable=True)
-        settings = tables.Ldpc(self.layers, self.iterations, self.stop_llr)
-        edges = self.edges.to(channel.device)
-        return (OPERATOR if fused else _by_torch)(settings, channel, scales, edges, info)[0]
+    def unread_keys(self, link: Any) -> dict[str, str]:
+        cause = "only code.algorithm=min_sum is normalised"
+        return {} if self.algorithm == "min_sum" else {".normalisation": cause}
+
+    def training_loss(self, batch: Any) -> Tensor:
+        """The destination's soft error count after a few iterations.
+
+        In a frame that does not converge, the gradient of min-sum grows with every iteration,
+        and after many it has no useful sign.
+        """
+        iterations = min(self.iterations, TRAINED_ITERATIONS)
+        info = self._decode(batch.channel_llr, False, None, iterations).info
+        return torch.sigmoid(-info * (1 - 2.0 * batch.draws.bits)).mean()
+
+    def hand_built_rival(self) -> "Ldpc":
+        rival = copy.deepcopy(self)
+        rival.learned_normalisation = None
+        return rival
+
+    def _normalised(self, scales: Tensor | None, llr: Tensor) -> Tensor | None:
+        """The normalisation is one more factor on the messages out of the checks."""
+        if self.algorithm != "min_sum":
+            return scales
+        learned = self.learned_normalisation
+        out = llr.new_full((), self.normalisation) if learned is None else learned.to(llr)
+        factors = pad(out.view(1, 1), (1, 0), value=1.0)
+        return factors if scales is None else scales * factors
 
 
 class LdpcFile(Ldpc):
@@ -177,6 +247,10 @@ class LdpcFile(Ldpc):
         iterations: int = 20,
         stop_llr: float | None = 12.0,
         transposed: bool | None = None,
+        algorithm: str = "sum_product",
+        normalisation: float = NORMALISATION,
+        stop_on_syndrome: bool = False,
+        learn_normalisation: bool = False,
     ) -> None:
         if not isinstance(file, str | PathLike):
             raise SettingError("file", file, "must name an alist, or a file that holds an array.")
@@ -186,8 +260,9 @@ class LdpcFile(Ldpc):
         if tall if transposed is None else flag("transposed", transposed):
             matrix = matrix.T
         rows, columns = matrix.shape
+        options = (algorithm, normalisation, stop_on_syndrome, learn_normalisation)
         try:
-            super().__init__(matrix, _sent(punctured, columns), iterations, stop_llr)
+            super().__init__(matrix, _sent(punctured, columns), iterations, stop_llr, *options)
         except InputError as error:
             if isinstance(error, SettingError) and error.key != "info_bits":
                 raise
@@ -203,7 +278,7 @@ class LdpcFile(Ldpc):
             )
         # The arguments are no part of the identity. The path must outlast a change of folder.
         given = (str(path.absolute()), variable, punctured, iterations, stop_llr, transposed)
-        vars(self)[BUILT_WITH] = (given, {})
+        vars(self)[BUILT_WITH] = ((*given, *options), {})
 
     @property
     def data_files(self) -> dict[str, str]:
@@ -264,66 +339,6 @@ def _table_of(matrix: Any) -> sparse.csr_array:
         if matrix.dtype in (np.float16, object):
             matrix = matrix.astype(float)
     return sparse.csr_array(matrix, copy=True)
-
-
-def _clip(llr: Tensor) -> Tensor:
-    return llr.clamp(-MESSAGE_LIMIT, MESSAGE_LIMIT)
-
-
-def _by_torch(
-    code: tables.Ldpc, llr: Tensor, scales: Any, edges: Tensor, info: Tensor
-) -> list[Tensor]:
-    posterior = heard = batch_last(llr)
-    layers = edges.split([degree * count for degree, count in code.layers])
-    messages = [posterior.new_zeros(len(x), posterior.shape[1]) for x in layers]
-    done = torch.zeros_like(posterior[0], dtype=torch.bool)
-    for iteration in range(code.iterations):
-        into, out = (1, 1) if scales is None else scales[iteration].to(llr.dtype)
-        fresh = posterior
-        for i, (columns, (degree, _)) in enumerate(zip(layers, code.layers, strict=True)):
-            rest = fresh.index_select(0, columns) - messages[i]
-            weights = [x.exp().unflatten(0, (-1, degree)) for x in bit_costs(_clip(rest * into))]
-            even, odd = (x.flatten(0, 1) for x in _parities(*weights))
-            messages[i] = (even.log() - odd.log()) * out
-            fresh = fresh.index_copy(0, columns, rest + messages[i])
-        # A stopped frame keeps its values. Leaving the loop would need the host to look.
-        posterior = torch.where(done, posterior, fresh)
-        if code.stop_llr is not None:
-            watched = torch.cat([posterior.index_select(0, info), posterior - heard]).detach()
-            done = watched.abs().amin(0) >= code.stop_llr
-    return [batch_first(posterior, llr.shape[:-1])]
-
-
-def _parities(zero: Tensor, one: Tensor) -> Sequence[Tensor]:
-    """For each bit of [checks, degree, frames], the weights of the others' even and odd sums."""
-    if zero.shape[1] > MAX_UNSCALED_DEGREE:
-        total = zero + one  # Probabilities cannot overflow, however many are joined.
-        return _by_halves(zero / total, one / total)
-    sums = tables.parities(list(zip(zero.unbind(1), one.unbind(1), strict=True)))
-    return [torch.stack(x, 1) for x in zip(*sums, strict=True)]
-
-
-def _by_halves(zero: Tensor, one: Tensor) -> Sequence[Tensor]:
-    """Joins the bits in pairs and solves that check of half the length, in few large steps."""
-
-    def joined(a: Sequence[Tensor], b: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        return a[0] * b[0] + a[1] * b[1], a[0] * b[1] + a[1] * b[0]
-
-    if (degree := zero.shape[1]) == 1:
-        return torch.ones_like(zero), torch.zeros_like(one)
-    if degree % 2:  # A bit that is surely zero changes no sum.
-        zero, one = pad(zero, (0, 0, 0, 1), value=1.0), pad(one, (0, 0, 0, 1))
-    first, second = zip(zero.chunk(2, 1), one.chunk(2, 1), strict=True)
-    outside = _by_halves(*joined(first, second))
-    halves = zip(joined(outside, second), joined(outside, first), strict=True)
-    return [torch.cat(x, 1)[:, :degree] for x in halves]
-
-
-def _shapes(_: Any, llr: Tensor, *__: Any) -> list[Tensor]:
-    return [llr.new_empty(llr.shape)]
-
-
-OPERATOR = Operator("ldpc", ("llr", "scales", "edges", "info_places"), 1, _shapes, _by_torch)
 
 
 @self_check.sample("the LDPC decoder")

@@ -23,6 +23,10 @@ class Ldpc5g(Ldpc):
         coded_bits: For a rate from 1/5 to 0.95.
         iterations: At most.
         stop_llr: As for `Ldpc`.
+        algorithm: As for `Ldpc`.
+        normalisation: Likewise.
+        stop_on_syndrome: Likewise.
+        learn_normalisation: Likewise.
 
     Examples:
         >>> Ldpc5g(info_bits=512, coded_bits=1024).encode(torch.ones(512)).shape  # doctest: +SKIP
@@ -35,10 +39,16 @@ class Ldpc5g(Ldpc):
         coded_bits: int = 1024,
         iterations: int = 20,
         stop_llr: float | None = 12.0,
+        algorithm: str = "sum_product",
+        normalisation: float = 0.75,
+        stop_on_syndrome: bool = False,
+        learn_normalisation: bool = False,
     ) -> None:
         info_bits = integer("info_bits", info_bits, 12, 8448)
         coded_bits = integer("coded_bits", coded_bits, info_bits + 1, 5 * info_bits)
-        super().__init__(*_rate_matched(info_bits, coded_bits), iterations, stop_llr)
+        options = (algorithm, normalisation, stop_on_syndrome, learn_normalisation)
+        matrix, sent = _rate_matched(info_bits, coded_bits)
+        super().__init__(matrix, sent, iterations, stop_llr, *options)
 
 
 @lru_cache(maxsize=8)

@@ -15,23 +15,24 @@ from vfdtorch.core.backend import on_triton
 from vfdtorch.kernels.rings import UNKNOWN, FlooredProbability, Log, MaxLog, Pair
 from vfdtorch.kernels.tables import LLR_LIMIT, Trellis
 from vfdtorch.kernels.trellis import Cell, Recursion
-from vfdtorch.kernels.vector.control import Variable, each_group, loop
+from vfdtorch.kernels.vector.control import Variable, each_group, loop, spare_registers
 from vfdtorch.kernels.vector.emitter import emitter
 from vfdtorch.kernels.vector.launch import launch
 from vfdtorch.kernels.vector.memory import Array, Picks, Scratch, from_lanes, to_lanes
 from vfdtorch.kernels.vector.values import Value, log_ratio, vector
 
 _SPARE = 16  # The last group's lanes beyond the frames.
-Settings = tuple[Trellis, bool]  # The code, and whether to take max-log.
+Settings = tuple[Trellis, bool, bool]  # The code, max-log or not, and coded extrinsics or not.
 
 
 def forward(settings: Settings, llr: Tensor, prior: Any, always_zero: Tensor) -> list[Tensor]:
     """`always_zero`, [n], is 1 at the coded bits that the start and end states fix."""
-    code, n = settings[0], llr.shape[-1]
+    (code, _, gives_coded), n = settings, llr.shape[-1]
     steps = n // code.outputs
-    info, coded = llr.new_empty(*llr.shape[:-1], steps - code.tail), llr.new_empty(llr.shape)
+    info, coded = (llr.new_empty(*llr.shape[:-1], x) for x in (steps - code.tail, n * gives_coded))
     sizes = (n, steps, steps * code.states)
-    _until_exact(_forward, settings, (llr, prior, always_zero, info, coded), sizes)
+    outputs = (info, coded if gives_coded else None)
+    _until_exact(_forward, settings, (llr, prior, always_zero, *outputs), sizes)
     return [info, coded]
 
 
@@ -43,26 +44,26 @@ def backward(
     prior: Any,
     always_zero: Tensor,
 ) -> list[Tensor | None]:
-    code, n = settings[0], llr.shape[-1]
-    steps = n // code.outputs
+    (code, _, gives_coded), n = settings, llr.shape[-1]
+    steps, given = n // code.outputs, (gradients[0], gradients[1] if gives_coded else None)
     found = [
         x.new_empty(x.shape) if need else None for x, need in zip((llr, prior), needs, strict=False)
     ]
     sizes = (n, steps, n, steps, steps * code.states, steps * code.states)
-    _until_exact(_backward, settings, (llr, prior, always_zero, *gradients, *found), sizes)
+    _until_exact(_backward, settings, (llr, prior, always_zero, *given, *found), sizes)
     return [*found, None]
 
 
 def _until_exact(
     body: Callable[..., None], settings: Settings, data: tuple[Any, ...], sizes: tuple[int, ...]
 ) -> None:
-    (code, max_log), llr = settings, data[0]
+    (code, max_log, _), llr = settings, data[0]
     attempts: list[tuple[type[MaxLog], torch.dtype]] = [(MaxLog, llr.dtype)]
     if not max_log:
         precisions = dict.fromkeys([llr.dtype, torch.float64])
         attempts = [*((FlooredProbability, real) for real in precisions), (Log, llr.dtype)]
     k, frames = llr.shape[-1] // code.outputs - code.tail, llr.numel() // llr.shape[-1]
-    if on_triton(llr):  # The last attempt is always exact, and needs no look at a result.
+    if max_log or on_triton(llr):  # The last attempt is exact, and needs no look at a result.
         buffers = [Scratch(size, llr.dtype) for size in sizes]
         launch(
             body, llr.dtype, frames, k, None, None, *data, *buffers, code=code, ring=attempts[-1][0]
@@ -78,6 +79,12 @@ def _until_exact(
             body, real, len(pending), k, pending, doubtful, *data, *buffers, code=code, ring=ring
         )
         pending = pending[doubtful[: len(pending)]]
+
+
+def _choose_lanes(code: Trellis, ring: type[MaxLog]) -> None:
+    """With few states, a step waits for the one before, and more lanes fill that time."""
+    if code.states >= (4 if ring is MaxLog else 64):
+        spare_registers()
 
 
 def _clip(x: Value) -> Value:
@@ -163,7 +170,7 @@ def _forward(
     prior: Array | None,
     always_zero: Array,
     info: Array,
-    coded: Array,
+    coded: Array | None,
     coded_lanes: Array,
     info_lanes: Array,
     alphas: Array,
@@ -171,15 +178,18 @@ def _forward(
     code: Trellis,
     ring: type[MaxLog],
 ) -> None:
+    _choose_lanes(code, ring)
     with each_group(frames) as group:
         picks = Picks(group, frames, order)
         decoder = _Decoder(code, ring, k, always_zero, prior is not None)
         decoder.read(llr, picks, coded_lanes, coded=True)
         if prior is not None:
             decoder.read(prior, picks, info_lanes, coded=False)
+        decoder.gives_coded = coded is not None
         decoder.recursion(coded_lanes, info_lanes).run(alphas)
         from_lanes(info_lanes, picks, k, info)
-        from_lanes(coded_lanes, picks, decoder.n, coded)
+        if coded is not None:
+            from_lanes(coded_lanes, picks, decoder.n, coded)
         if doubtful is not None:
             doubtful[group] = decoder.doubtful()
 
@@ -206,6 +216,7 @@ def _backward(
     code: Trellis,
     ring: type[MaxLog],
 ) -> None:
+    _choose_lanes(code, ring)
     with each_group(frames) as group:
         picks = Picks(group, frames, order)
         decoder = _Decoder(code, ring, k, always_zero, prior is not None)

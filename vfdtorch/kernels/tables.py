@@ -1,5 +1,6 @@
 """What the kernels need to know of a code, and the limits that they share with the torch path."""
 
+from collections.abc import Callable
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -49,21 +50,26 @@ class Serial(NamedTuple):
 
 
 class Ldpc(NamedTuple):
-    """Each layer is (its checks' degree, their number). Layers of one degree are neighbours."""
+    """Each layer is (its checks' degree, their number). Layers of one degree are neighbours.
 
-    layers: tuple[tuple[int, int], ...]
-    iterations: int
-    stop_llr: float | None
-
-
-def parities(pairs: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
-    """For each bit, the weights of an even and an odd sum of the others.
-
-    `pairs` are each bit's weights of 0 and 1. Nothing is subtracted, so nothing cancels.
+    The checks are among `columns` bits. One more column takes the sent bits that the code fixes.
     """
 
-    def joined(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
-        return a[0] * b[0] + a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+    layers: tuple[tuple[int, int], ...]
+    columns: int
+    iterations: int
+    stop_llr: float | None
+    stop_on_syndrome: bool
+    min_sum: bool
+    coded: bool  # Whether the sent bits' extrinsics are wanted.
 
-    before, after = list(accumulate(pairs[:-1], joined)), list(accumulate(pairs[:0:-1], joined))
-    return [after[-1], *map(joined, before, after[-2::-1]), before[-1]]
+
+def of_the_others(join: Callable[[Any, Any], Any], items: list[Any]) -> list[Any]:
+    """For each item, all the others joined. Nothing is subtracted, so nothing cancels."""
+    before, after = list(accumulate(items[:-1], join)), list(accumulate(items[:0:-1], join))
+    return [after[-1], *map(join, before, after[-2::-1]), before[-1]]
+
+
+def parity(a: Any, b: Any) -> tuple[Any, Any]:
+    """From two bits' weights of 0 and 1, those of their sum."""
+    return a[0] * b[0] + a[1] * b[1], a[0] * b[1] + a[1] * b[0]

@@ -54,7 +54,7 @@ KINDS = {
 PARTS = (*KINDS, "frames")
 TRAINABLE = (
     *("selector", "relay", "destination", "modulation", "detector", "estimator"),
-    *("relay_modulation", "relay_detector", "relay_estimator"),
+    *("relay_modulation", "relay_detector", "relay_estimator", "code"),
 )
 
 

@@ -1,11 +1,19 @@
 """A kernel's loops and branches, and the values that change in them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from vfdtorch.kernels.vector.emitter import emitter
 from vfdtorch.kernels.vector.values import Value, index
+
+
+def spare_registers() -> None:
+    """Start a kernel with this if it has a frame in each lane, and many values alive at once.
+
+    Without AVX-512 it then has half the lanes, and spills far less.
+    """
+    emitter.target.narrow()
 
 
 class Table:
@@ -46,6 +54,10 @@ def loop(count: int | Value) -> Iterator[Value]:
         yield Value(turn)
 
 
+def loop_while(condition: Callable[[], Value]) -> AbstractContextManager[None]:
+    return emitter.target.loop_while(lambda: condition().ir)
+
+
 def when(condition: Value) -> AbstractContextManager[None]:
     return emitter.target.when(condition.ir)
 
@@ -62,6 +74,14 @@ def each_group(frames: Value) -> Iterator[Value]:
     """Likewise, with a frame for each lane in a turn."""
     with emitter.target.share_out(frames.ir, emitter.target.lanes) as group:
         yield Value(group)
+
+
+@contextmanager
+def each_share(frames: Value) -> Iterator[tuple[Value, Value]]:
+    """Likewise, for lanes that take one frame after another: (the first group, the frames)."""
+    groups, size = emitter.target.share, emitter.target.share * emitter.target.lanes
+    with emitter.target.share_out(frames.ir, size) as turn:
+        yield Value(turn) * groups, (frames - Value(turn) * size).minimum(size)
 
 
 def chunks(length: Value) -> Iterator[tuple[Value, Value | None]]:

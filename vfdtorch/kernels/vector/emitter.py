@@ -12,8 +12,12 @@ class Target(Protocol):
     """Operations on handles. `lanes` is a vector's length."""
 
     lanes: int
+    share: int  # The most groups of frames that pass through one set of lanes in turn.
     double: bool  # Whether the kernel computes in float64.
     has_exp_and_log: bool
+
+    def narrow(self) -> None:
+        """Take fewer lanes, if a vector needs several registers."""
 
     def vector(self, x: float) -> Handle: ...
     def index(self, x: int) -> Handle: ...
@@ -21,7 +25,10 @@ class Target(Protocol):
     def first_lanes(self, count: Handle) -> Handle: ...
 
     def unary(self, name: str, a: Handle) -> Handle:
-        """neg, sqrt, exp, log, any, sum, or a change of type: bits, floats and whole_to_real."""
+        """neg, sqrt, exp, log, any, sum, cumsum, or a change of type.
+
+        The changes are bits, floats, whole_to_real and spread.
+        """
 
     def binary(self, symbol: str, a: Handle, b: Handle) -> Handle:
         """An operator or a comparison, as Python spells it."""
@@ -31,6 +38,7 @@ class Target(Protocol):
     def read(self, slots: Any, at: Handle | int) -> Handle: ...
     def write(self, slots: Any, at: Handle | int, x: Handle) -> None: ...
     def loop(self, count: Handle) -> AbstractContextManager[Handle]: ...
+    def loop_while(self, condition: Callable[[], Handle]) -> AbstractContextManager[None]: ...
     def when(self, condition: Handle) -> AbstractContextManager[None]: ...
 
     def share_out(self, rows: Handle, each: int) -> AbstractContextManager[Handle]:

@@ -1,12 +1,13 @@
-"""The CPU's target: LLVM instructions on vectors of 16 lanes."""
+"""The CPU's target: LLVM instructions on vectors of 16 lanes, or of 8 where a kernel asks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from llvmlite import ir
 
 from vfdtorch.kernels.vector.emitter import Handle
+from vfdtorch.kernels.vector.machine_code import host
 
 LANES = 16
 I32, I64 = ir.IntType(32), ir.IntType(64)
@@ -17,14 +18,22 @@ _ON_INTEGERS |= {"&": "and_", "|": "or_", "^": "xor", "<<": "shl", ">>": "ashr"}
 
 class Llvm:
     lanes, has_exp_and_log = LANES, False
+    share = 1 << 16  # Float32 still counts so many frames exactly.
 
     def __init__(self, builder: Any, double: bool) -> None:
         self.builder, self.double = builder, double
         self.real = ir.DoubleType() if double else ir.FloatType()
-        self._vector = ir.VectorType(self.real, LANES)
+
+    @property
+    def _vector(self) -> Any:
+        return ir.VectorType(self.real, self.lanes)
+
+    def narrow(self) -> None:
+        if "+avx512f" not in host().features.split(","):
+            self.lanes = LANES // 2
 
     def vector(self, x: float) -> Handle:
-        return ir.Constant(self._vector, [x] * LANES)
+        return ir.Constant(self._vector, [x] * self.lanes)
 
     def index(self, x: int) -> Handle:
         return I64(x)
@@ -33,14 +42,14 @@ class Llvm:
         kind = like.type
         return ir.Constant(kind, [x] * kind.count if isinstance(kind, ir.VectorType) else x)
 
-    def first_lanes(self, count: Handle, width: int = LANES) -> Handle:
+    def first_lanes(self, count: Handle, width: int = 0) -> Handle:
         limit = self.splat(self.builder.trunc(count, I32), width)
-        return self.binary("<", ir.Constant(limit.type, list(range(width))), limit)
+        return self.binary("<", ir.Constant(limit.type, list(range(limit.type.count))), limit)
 
-    def splat(self, scalar: Handle, width: int = LANES) -> Handle:
-        empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    def splat(self, scalar: Handle, width: int = 0) -> Handle:
+        empty = ir.Constant(ir.VectorType(scalar.type, self.lanes), ir.Undefined)
         first = self.builder.insert_element(empty, scalar, I32(0))
-        return self.shuffle(first, first, [0] * width)
+        return self.shuffle(first, first, [0] * (width or self.lanes))
 
     def shuffle(self, a: Handle, b: Handle, order: Sequence[int]) -> Handle:
         mask = ir.Constant(ir.VectorType(I32, len(order)), list(order))
@@ -65,19 +74,30 @@ class Llvm:
             case "neg":
                 return b.fneg(a)
             case "sqrt":
-                return self.call(f"llvm.sqrt.v{LANES}f{64 if self.double else 32}", a.type, [a])
+                return self.call(
+                    f"llvm.sqrt.v{self.lanes}f{64 if self.double else 32}", a.type, [a]
+                )
             case "bits":
-                return b.bitcast(a, ir.VectorType(I64 if self.double else I32, LANES))
+                return b.bitcast(a, ir.VectorType(I64 if self.double else I32, self.lanes))
             case "floats":
                 return b.bitcast(a, self._vector)
             case "whole_to_real":
                 return b.sitofp(a, self._vector)
+            case "spread":
+                return self.splat(b.sitofp(a, self.real))
+            case "cumsum":
+                for step in range(self.lanes.bit_length() - 1):
+                    below = [
+                        i - (1 << step) if i >> step else self.lanes for i in range(self.lanes)
+                    ]
+                    a = self.binary("+", a, self.shuffle(a, self.vector(0.0), below))
+                return a
             case "any":
-                packed = b.bitcast(a, ir.IntType(LANES))
+                packed = b.bitcast(a, ir.IntType(self.lanes))
                 return b.icmp_unsigned("!=", packed, packed.type(0))
             case "sum":
-                for step in range(LANES.bit_length() - 1):
-                    partners = self.shuffle(a, a, [i ^ (1 << step) for i in range(LANES)])
+                for step in range(self.lanes.bit_length() - 1):
+                    partners = self.shuffle(a, a, [i ^ (1 << step) for i in range(self.lanes)])
                     a = self.binary("+", a, partners)
                 return a
         raise ValueError(f"the CPU has no instruction for {name}")
@@ -121,6 +141,18 @@ class Llvm:
         b.position_at_end(body)
         yield turn
         turn.add_incoming(b.add(turn, I64(1), flags=("nsw",)), b.block)
+        b.branch(test)
+        b.position_at_end(end)
+
+    @contextmanager
+    def loop_while(self, condition: Callable[[], Handle]) -> Iterator[None]:
+        b = self.builder
+        test, body, end = (b.append_basic_block(name) for name in ("test", "body", "end"))
+        b.branch(test)
+        b.position_at_end(test)
+        b.cbranch(condition(), body, end)
+        b.position_at_end(body)
+        yield
         b.branch(test)
         b.position_at_end(end)
 

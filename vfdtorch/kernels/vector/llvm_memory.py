@@ -9,8 +9,8 @@ import torch
 from llvmlite import ir
 
 from vfdtorch.kernels.vector.control import Table, chunks, loop, when
-from vfdtorch.kernels.vector.llvm import I32, I64, LANES, Llvm
-from vfdtorch.kernels.vector.memory import Array, Picks, Transform
+from vfdtorch.kernels.vector.llvm import I32, I64, Llvm
+from vfdtorch.kernels.vector.memory import Array, Lanes, Picks, Transform
 from vfdtorch.kernels.vector.values import Value, fold, index, vector
 
 _ELEMENTS = {
@@ -74,7 +74,7 @@ class LlvmArray(Array):
         return [Value(_convert(b, self.target.splat(x), self.target.real)) for x in scalars]
 
     def load_parts(self, at: int | Value, count: Value | None, parts: int) -> list[Value]:
-        kind = ir.VectorType(self._element, LANES * parts)
+        kind = ir.VectorType(self._element, self.target.lanes * parts)
         pointer = self._pointer(at, kind)
         wide = self._load(pointer, kind, None if count is None else count * parts)
         x = _convert(self._builder, wide, self.target.real)
@@ -84,7 +84,8 @@ class LlvmArray(Array):
         n, shuffle = len(parts), self.target.shuffle
         padded = [x.ir for x in (*parts, *[parts[0]] * ((1 << (n - 1).bit_length()) - n))]
         joined = fold(lambda a, b: shuffle(a, b, range(2 * a.type.count)), padded)
-        mixed = shuffle(joined, joined, [i % n * LANES + i // n for i in range(n * LANES)])
+        lanes = self.target.lanes
+        mixed = shuffle(joined, joined, [i % n * lanes + i // n for i in range(n * lanes)])
         wide = _convert(self._builder, mixed, self._element)
         pointer = self._pointer(at, wide.type)
         self._store(pointer, wide, None if count is None else count * n)
@@ -127,25 +128,33 @@ class LlvmArray(Array):
                 mask = self.target.first_lanes(count.ir, wide.type.count)
                 self._masked("store", wide.type, ir.VoidType(), [wide, pointer, I32(1), mask])
 
-    def to_lanes(self, picks: Picks, length: Value, lanes: Array, change: Transform) -> None:
+    def to_lanes(self, picks: Picks, length: Value, lanes: Lanes, change: Transform) -> None:
         rows, square = self._rows(picks), _Square(self.target)
         for start, count in chunks(length):
             for i, row in enumerate(rows):
                 square[i] = row.load(start, count)
-            for i, x in square.columns():
-                with nullcontext() if count is None else when(i < count):
-                    lanes[start + i] = change(x)
+            for t, x in square.columns():
+                with nullcontext() if count is None else when(t < count):
+                    lanes[start + t] = change(x)
 
-    def from_lanes(self, picks: Picks, length: Value, lanes: Array, change: Transform) -> None:
+    def from_lanes(self, picks: Picks, length: Value, lanes: Lanes, change: Transform) -> None:
         starts, square = Table([x.address for x in self._rows(picks)]), _Square(self.target)
+        b, only = self._builder, None
+        if picks.only is not None:
+            only = Value(b.zext(b.bitcast(picks.only.ir, ir.IntType(self.target.lanes)), I64))
         for start, count in chunks(length):
-            with loop(LANES if count is None else count) as i:
+            with loop(self.target.lanes if count is None else count) as i:
                 square[i] = change(lanes[start + i])
             for i, x in square.columns():
-                replace(self, address=starts[i]).store(start, count, x)
+                with nullcontext() if only is None else when((only >> i & 1) > 0):
+                    replace(self, address=starts[i]).store(start, count, x)
 
     def _rows(self, picks: Picks) -> list[Any]:
-        places = [(picks.group * LANES + i).minimum(picks.frames - 1) for i in range(LANES)]
+        b, offsets = self._builder, [index(i) for i in range(self.target.lanes)]
+        if picks.offsets is not None:
+            floats = (b.extract_element(picks.offsets.ir, I32(i)) for i in range(self.target.lanes))
+            offsets = [Value(b.fptosi(x, I64)) for x in floats]
+        places = [(picks.group * self.target.lanes + x).minimum(picks.frames - 1) for x in offsets]
         return [self.row(x if picks.order is None else picks.order.integer(x)) for x in places]
 
 
@@ -157,14 +166,14 @@ class _Square:
     """
 
     def __init__(self, target: Llvm) -> None:
-        self._target, self._builder = target, target.builder
-        self._rows = target.slots([vector(0).ir] * LANES)
+        self._target, self._builder, self._lanes = target, target.builder, target.lanes
+        self._rows = target.slots([vector(0).ir] * self._lanes)
 
     def __setitem__(self, i: int | Value, x: Value) -> None:
         self._target.write(self._rows, index(i).ir, x.ir)
 
     def columns(self) -> Iterator[tuple[Value, Value]]:
-        with loop(LANES // 4) as block:
+        with loop(self._lanes // 4) as block:
             a, b, c, d = (self._pieces(row, block) for row in range(4))
             for half in (0, 2):
                 upper, lower = (self._mixed(*x, [half, half + 1], 1) for x in ((a, b), (c, d)))
@@ -175,11 +184,11 @@ class _Square:
         """Four numbers of every fourth row."""
         b, piece = self._builder, ir.VectorType(self._target.real, 4)
         start = b.bitcast(self._rows, piece.as_pointer())
-        places = (block + row * LANES // 4 for row in range(first, LANES, 4))
+        places = (block + row * self._lanes // 4 for row in range(first, self._lanes, 4))
         pieces = [b.load(b.gep(start, [x.ir], source_etype=piece), typ=piece) for x in places]
         return fold(lambda x, y: self._target.shuffle(x, y, range(2 * x.type.count)), pieces)
 
     def _mixed(self, a: Any, b: Any, starts: list[int], run: int) -> Any:
         """Within each four lanes: from each start, `run` numbers of `a` and then those of `b`."""
-        four = [x + side + i for x in starts for side in (0, LANES) for i in range(run)]
-        return self._target.shuffle(a, b, [x + i for x in range(0, LANES, 4) for i in four])
+        four = [x + side + i for x in starts for side in (0, self._lanes) for i in range(run)]
+        return self._target.shuffle(a, b, [x + i for x in range(0, self._lanes, 4) for i in four])

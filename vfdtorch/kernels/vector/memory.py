@@ -1,7 +1,7 @@
 """A kernel's view of tensors: rows, vector loads and stores, and a frame for each lane."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import torch
 
@@ -37,10 +37,10 @@ class Array:
     def store_parts(self, at: int | Value, count: Value | None, parts: Sequence[Value]) -> None:
         raise NotImplementedError
 
-    def to_lanes(self, picks: "Picks", length: Value, lanes: "Array", change: Transform) -> None:
+    def to_lanes(self, picks: "Picks", length: Value, lanes: "Lanes", change: Transform) -> None:
         raise NotImplementedError
 
-    def from_lanes(self, picks: "Picks", length: Value, lanes: "Array", change: Transform) -> None:
+    def from_lanes(self, picks: "Picks", length: Value, lanes: "Lanes", change: Transform) -> None:
         raise NotImplementedError
 
     def row(self, i: Value) -> "Array":
@@ -92,22 +92,37 @@ class Scratch(NamedTuple):
 
 
 class Picks(NamedTuple):
-    """The frame in each lane. Spare lanes repeat the last frame, and so its result."""
+    """The frame in each lane. Spare lanes repeat the last frame, and so its result.
+
+    Attributes:
+        order: The row of each frame, if that is not its number.
+        offsets: Each lane's frame, counted from the group's first. None is the lane's number.
+        only: The mask of the lanes that `from_lanes` writes. None is all of them.
+    """
 
     group: Value
     frames: Value
     order: Array | None = None
+    offsets: Value | None = None
+    only: Value | None = None
+
+
+class Lanes(Protocol):
+    """Vectors by number: a scratch buffer, or something that computes them as they pass."""
+
+    def __getitem__(self, i: Value) -> Any: ...
+    def __setitem__(self, i: Value, x: Any) -> None: ...
 
 
 def to_lanes(
-    source: Array, picks: Picks, length: Value, target: Array, change: Transform = lambda x: x
+    source: Array, picks: Picks, length: Value, target: Lanes, change: Transform = lambda x: x
 ) -> None:
     """Copy rows into a scratch buffer, one to a lane."""
     source.to_lanes(picks, length, target, change)
 
 
 def from_lanes(
-    source: Array, picks: Picks, length: Value, target: Array, change: Transform = lambda x: x
+    source: Lanes, picks: Picks, length: Value, target: Array, change: Transform = lambda x: x
 ) -> None:
     """Copy each lane of a scratch buffer to its row."""
     target.from_lanes(picks, length, source, change)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 
 from vfdtorch.kernels.vector.control import loop
-from vfdtorch.kernels.vector.memory import Array, Picks, Transform
+from vfdtorch.kernels.vector.memory import Array, Lanes, Picks, Transform
 from vfdtorch.kernels.vector.triton_source import TritonSource
 from vfdtorch.kernels.vector.values import Value, first_lanes, index, vector
 
@@ -33,8 +33,8 @@ class TritonArray(Array):
         text = f"tl.load({self.pointer} + {place.ir.text}{mask}).to({kind})"
         return Value(self.target.let(text, kind, place.ir.wide))
 
-    def _store(self, place: Value, x: Value, count: Value | None = None) -> None:
-        mask = "" if count is None else f", mask={first_lanes(count).ir.text}"
+    def _store(self, place: Value, x: Value, only: Value | None = None) -> None:
+        mask = "" if only is None else f", mask={only.ir.text}"
         value = f"{x.ir.text}.to({self.pointer}.dtype.element_ty)"
         self.target.do(f"tl.store({self.pointer} + {place.ir.text}, {value}{mask})")
 
@@ -55,22 +55,24 @@ class TritonArray(Array):
 
     def store_parts(self, at: int | Value, count: Value | None, parts: Sequence[Value]) -> None:
         for place, x in zip(self._places(at, len(parts)), parts, strict=True):
-            self._store(place, x, count)
+            self._store(place, x, None if count is None else first_lanes(count))
 
-    def to_lanes(self, picks: Picks, length: Value, lanes: Array, change: Transform) -> None:
+    def to_lanes(self, picks: Picks, length: Value, lanes: Lanes, change: Transform) -> None:
         starts = self._starts(picks)
         with loop(length) as t:
             lanes[t] = change(self._load(starts + t, self.target.real))
 
-    def from_lanes(self, picks: Picks, length: Value, lanes: Array, change: Transform) -> None:
+    def from_lanes(self, picks: Picks, length: Value, lanes: Lanes, change: Transform) -> None:
         starts = self._starts(picks)
         with loop(length) as t:
-            self._store(starts + t, change(lanes[t]))
+            self._store(starts + t, change(lanes[t]), picks.only)
 
     def _starts(self, picks: Picks) -> Value:
         """Of each lane's row."""
-        place = picks.group * self.target.lanes + Value(self.target.lane)
-        place = place.minimum(picks.frames - index(1))
+        offsets = self.target.lane
+        if picks.offsets is not None:
+            offsets = self.target.let(f"{picks.offsets.ir.text}.to(tl.int64)", "tl.int64", True)
+        place = (picks.group * self.target.lanes + Value(offsets)).minimum(picks.frames - index(1))
         row = self.row(place if picks.order is None else picks.order.integer(place))
         assert isinstance(row, TritonArray)
         return row.start

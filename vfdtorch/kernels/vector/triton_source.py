@@ -1,7 +1,7 @@
 """The GPU's target: the source of a Triton kernel. A vector is one warp, with a thread a lane."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ class _Line(NamedTuple):
 
 class TritonSource:
     has_exp_and_log = True
+    share = 1  # A GPU has a thread for every frame.
 
     def __init__(self, lanes: int, double: bool) -> None:
         self.lanes, self.double = lanes, double
@@ -54,6 +55,9 @@ class TritonSource:
                 kept.append("    " * line.depth + line.text)
         return "\n".join([f"def {name}({', '.join(parameters)}):", *reversed(kept), ""])
 
+    def narrow(self) -> None:
+        """A thread has its own registers, however many lanes there are."""
+
     def vector(self, x: float) -> Name:
         return self.constant(Name("", self.real, True), x)
 
@@ -74,6 +78,10 @@ class TritonSource:
             return self.let(f"{a.text}.to({kind}, bitcast=True)", kind, a.wide)
         if name == "any":
             return self.let(f"tl.max({a.text}.to(tl.int32), 0) > 0", "tl.int1", False)
+        if name == "spread":
+            return self.let(f"{self.vector(0).text} + {a.text}.to({self.real})", self.real, True)
+        if name == "cumsum":
+            return self.let(f"tl.cumsum({a.text}, 0)", a.kind, True)
         if name == "sum":
             return self.let(f"{self.vector(0).text} + tl.sum({a.text}, 0)", a.kind, True)
         return self.let(_UNARY[name].format(a.text), a.kind, a.wide)
@@ -121,6 +129,13 @@ class TritonSource:
         with self._block(f"while {turn[0].text} < {count.text}:"):
             yield (now := self.read(turn, 0))
             self.write(turn, 0, self.binary("+", now, self.index(1)))
+
+    @contextmanager
+    def loop_while(self, condition: Callable[[], Name]) -> Iterator[None]:
+        holds = self.slots([condition()])
+        with self._block(f"while {holds[0].text}:"):
+            yield
+            self.write(holds, 0, condition())
 
     @contextmanager
     def when(self, condition: Name) -> Iterator[None]:

@@ -145,6 +145,19 @@ class Value:
         """The sum over the lanes, in every lane. It has no gradient."""
         return _unary("sum", self)
 
+    def cumsum(self) -> "Value":
+        """The sum over each lane and those below it. It has no gradient."""
+        return _unary("cumsum", self)
+
+    def spread(self) -> "Value":
+        """An integer as a float in every lane."""
+        return _unary("spread", self)
+
+    def flipped(self, bits: "Value") -> "Value":
+        """Negated in the lanes where the highest of `bits` is set."""
+        sign = bits & -(2 ** (63 if emitter.double else 31))
+        return derived((self.bits() ^ sign).floats(), (self, lambda g: g.flipped(bits)))
+
     def inverse_scale(self) -> "Value":
         """The power of two that brings this into [1, 2): exact, and faster than a division."""
         mantissa, bias = _float_layout()
