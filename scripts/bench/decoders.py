@@ -1,11 +1,14 @@
 """BCJR beside Sionna's and komm's, on the same LLRs."""
 
+import inspect
+import math
 import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import torch
+from release import against_release
 from timing import best_times, show
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -13,6 +16,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from vfdtorch import ConvolutionalCode, bcjr
 
 BITS = 512
+FRAMES = 2048
 EB_N0_DB = 2.0
 Decoder = Callable[[Tensor], Tensor]
 
@@ -70,6 +74,29 @@ def fused() -> None:
         lines.append(["({:o},{:o})".format(*generators), *(f"{x:.3g}" for x in figures)])
     header = ["code", "fused", "Sionna", "komm", "x Sionna", "x komm"]
     show("Exact BCJR, Mbit/s, each side at its best batch. The outputs agree.", header, lines)
+    _beside_the_release()
+
+
+def prepared(generators: tuple[int, int], max_log: bool, coded: bool) -> Callable[[], Tensor]:
+    """A decoding, here or in the release, which always computes the coded bits' extrinsics."""
+    torch.manual_seed(0)
+    code = ConvolutionalCode(generators)
+    llr = received(code, FRAMES)
+    option: Any = {"coded": coded} if "coded" in inspect.signature(bcjr).parameters else {}
+    return lambda: bcjr(code, llr, max_log=max_log, **option).info
+
+
+def _beside_the_release() -> None:
+    lines, exact = [], math.nan
+    for max_log, coded in ((False, True), (False, False), (True, True), (True, False)):
+        now, old = against_release(prepared, (0o13, 0o15), max_log, coded, rounds=30)
+        exact = exact if max_log else old.seconds
+        rates = [FRAMES * BITS / x.seconds / 1e6 for x in (now, old)]
+        figures = [f"{x:.3g}" for x in (*rates, exact / now.seconds)]
+        names = ["max-log" if max_log else "exact", "yes" if coded else "no"]
+        lines.append([*names, *figures, "yes" if now.result.equal(old.result) else "no"])
+    header = ["BCJR", "coded", "Mbit/s", "the release's", "x the release's exact", "same outputs"]
+    show(f"BCJR on (13,15) beside the release, {FRAMES} frames", header, lines)
 
 
 class _CallCounter(TorchDispatchMode):
