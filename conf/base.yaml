@@ -19,6 +19,7 @@ hydra:
     loggers:
       hydra: {level: INFO}
       hydra_plugins: {level: INFO}
+      vfdtorch: {propagate: false}  # Its notices then go to standard error, without a prefix.
   callbacks:
     check: {_target_: vfdtorch.cli.launch.CheckMultirun}
   job:

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from vfdtorch import save_weights
+from vfdtorch import build_link, save_weights
+from vfdtorch.coding import Uncoded
 from vfdtorch.relay import LearnedThreshold
 
 TINY = (
@@ -99,3 +100,14 @@ def test_a_mistake_in_the_sweepers_params_stops_all_jobs(cli):
 def test_the_sweepers_params_may_complete_a_config(cli):
     cli(*sweeping({"seed": "3", "label": "1.10,1.20"}, seed="???"))
     assert column("out/0", "label") + column("out/1", "label") == ["1.10", "1.20"]
+
+
+class NamedCode(Uncoded):
+    def __init__(self, info_bits, name, checkpoint):
+        super().__init__(info_bits)
+        self.given = (name, checkpoint)
+
+
+def test_a_code_of_your_own_still_gets_its_name_and_checkpoint():
+    words = (f"code._target_={__name__}.NamedCode", "+code.name=a", "+code.checkpoint=b.pt")
+    assert build_link("code=uncoded", *words).code.given == ("a", "b.pt")

@@ -142,7 +142,7 @@ def _sweep(
             "triton" if config.backend == "triton" or evaluation.device.type != "cpu" else "fused"
         )
         plain = config.backend == "torch" or device_obstacle(kernels, evaluation.device)
-        path = "torch path" if plain else f"{kernels} path (kernels compile on first use)"
+        path = "torch path" if plain else f"{kernels} path"
         shared = f" and {ranks.size - 1} more rank(s)" if ranks.size > 1 else ""
         print(f"Simulating on {evaluation.device}{shared}, {path}, into {folder}", file=sys.stderr)
         try:

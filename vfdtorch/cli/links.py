@@ -1,6 +1,8 @@
 """From a config to a link, and its parts' weights."""
 
+import inspect
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +21,7 @@ from vfdtorch.network.parts import KINDS, TRAINABLE, key_of
 
 # The parts that can have weights, and the keys that name them.
 WEIGHT_KEYS = {part: f"{key_of(part)}.checkpoint" for part in TRAINABLE}
+_OUR_KEYS = {"name", "checkpoint"}  # In a part's node, but not for its constructor.
 
 
 @dataclass
@@ -68,7 +71,8 @@ def build_link(values: dict[str, Any]) -> Link:
         if (node := select(values, key)) not in (ABSENT, None) and not _is_left_open(node, key):
             if part == "waveform":  # A class of the user's does not take the open keys of `auto`.
                 node = {name: x for name, x in node.items() if x is not None}
-            parts[part] = build(_settings(node) if part in TRAINABLE else node, key)
+            settings = _settings(node, _own_keys(node, part)) if part in TRAINABLE else node
+            parts[part] = build(settings, key)
     for part in ("selector", "destination"):
         if not isinstance(parts[part], torch.nn.Module):
             key = f"{key_in(values, part)}._target_"
@@ -108,10 +112,18 @@ def is_for_amplify(destination: dict[str, Any]) -> bool:
     )
 
 
-def _settings(node: Any) -> Any:
+def _settings(node: Any, own: Collection[str] = ()) -> Any:
     if not isinstance(node, dict):
         return node
-    return {name: x for name, x in node.items() if name not in ("name", "checkpoint")}
+    return {name: x for name, x in node.items() if name not in _OUR_KEYS or name in own}
+
+
+def _own_keys(node: Any, part: str) -> Collection[str]:
+    """A code gets `name` and `checkpoint` if it has such arguments, as in earlier releases."""
+    if part != "code" or not isinstance(node, dict) or not node.keys() & _OUR_KEYS:
+        return ()
+    taken = inspect.signature(locate(node["_target_"], "code._target_")).parameters
+    return _OUR_KEYS if any(x.kind is x.VAR_KEYWORD for x in taken.values()) else taken.keys()
 
 
 def weight_key(values: dict[str, Any], part: str) -> str:
@@ -119,6 +131,8 @@ def weight_key(values: dict[str, Any], part: str) -> str:
 
 
 def checkpoint_of(values: dict[str, Any], part: str) -> str | None:
+    if "checkpoint" in _own_keys(values.get(part), part):
+        return None
     path = select(values, weight_key(values, part))
     if path not in (ABSENT, None) and not isinstance(path, str):
         raise SettingError(weight_key(values, part), path, "must be a path or null.")

@@ -60,7 +60,7 @@ _METRICS = (
 )
 _AUTO_ORDER = (
     *("detector", "estimator", "modulation", "destination", "selector"),
-    *("relay_detector", "relay_estimator", "relay_modulation", "code", "relay"),
+    *("relay_detector", "relay_estimator", "relay_modulation", "relay", "code"),
 )
 
 
