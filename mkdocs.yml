@@ -47,6 +47,7 @@ nav:
       - long-runs.md
       - gpu.md
   - Reference:
+      - glossary.md
       - model.md
       - configuration.md
       - statistics.md
