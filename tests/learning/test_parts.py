@@ -162,3 +162,10 @@ def test_training_moves_the_normalisation_of_min_sum_and_lowers_the_loss(cli):
     ]
     losses = [DefaultLoss()(Batch(x, x.draw(3.0, runs=200), ("code",))) for x in links]
     assert losses[1] < 0.8 * losses[0]
+    other = Ldpc.from_file("h.npy", **options | {"normalisation": 1, "stop_on_syndrome": True})
+    assert load_weights(other, "m/last.ckpt").learned_normalisation == after.learned_normalisation
+    with pytest.raises(ValueError, match="learn_normalisation=true"):
+        load_weights(Ldpc.from_file("h.npy", algorithm="min_sum"), "m/last.ckpt")
+    after.learned_normalisation.data.fill_(1.5)  # Beyond its range, it acts as the bound does.
+    llr, plain = torch.randn(3, 96), Ldpc.from_file("h.npy", algorithm="min_sum", normalisation=1)
+    torch.testing.assert_close(after.decode(llr).info, plain.decode(llr).info)

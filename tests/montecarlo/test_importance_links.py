@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import gammainc
+from scipy.special import erfc, gammainc
 
 from vfdtorch import Link, Sweep, build_link, compare, load_results, rows_of, simulate
 from vfdtorch.channel import Channel
@@ -142,3 +142,21 @@ def test_a_class_that_draws_further_antennas_itself_is_refused():
     for link in (Link(channel=OwnChannel(relay_antennas=2)), OwnLink(protocol=Opportunistic(3))):
         with pytest.raises(InputError, match=r"cannot steer .* Own"):
             simulate(link, Sweep([9], 16, None, True))
+
+
+def test_shallow_fades_of_three_antennas_are_drawn_as_often_as_uncoded_errors_need():
+    """Without noise in the estimate, this is the mean of Q(sqrt(2 |h|^2)) under the weights."""
+    link = build_link("modulation=bpsk", "frames=1", "channel.destination_antennas=3")
+    gains, weights = weighted_gains(link, Streams(0, 30.0, 0), 8000, 30.0)
+    error_rate = erfc(np.sqrt(powers(gains)[0, :, 0])) / 2
+    assert agrees(weights * error_rate, 10 / (4 * 1000) ** 3, 0.2)
+    # This is the variance that the noise adds. With deep fades alone it is twice the bound.
+    assert (weights**2 * error_rate).mean() < 10_000 * (weights * error_rate).mean() ** 2
+
+
+def test_unused_relays_change_no_weight_and_many_antennas_bring_a_warning():
+    block = (Streams(0, 10.0, 0), 64, 10.0)
+    two, three = (weighted_gains(small(f"scheme=direct {x}"), *block)[1] for x in ("", THREE))
+    np.testing.assert_array_equal(two, three)
+    with pytest.warns(UserWarning, match="rare noise"):
+        simulate(small("channel.destination_antennas=4"), Sweep([0], 2, None, True))

@@ -40,7 +40,7 @@ class Streams(NamedTuple):
 
     def steer(self, gains: np.ndarray, antenna: int = 0) -> np.ndarray:
         """An antenna's block gains, or those that importance sampling has put in their place."""
-        return gains if self.steered is None else self.steered[self.prefix, antenna]
+        return (self.steered or {}).get((self.prefix, antenna), gains)
 
     def generator(self, quantity: str) -> np.random.Generator:
         key = struct.unpack("<8I", struct.pack("<QdQQ", self[0], self[1] + 0.0, *self[2:4]))

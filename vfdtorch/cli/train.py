@@ -39,6 +39,7 @@ from vfdtorch.cli.train_start import note_job, starting_point
 from vfdtorch.cli.train_stopping import Stopping, fit
 from vfdtorch.cli.typed import build, construct
 from vfdtorch.core.backend import BACKENDS
+from vfdtorch.core.checkpoints import models_in, read_section
 from vfdtorch.core.checks import InputError, SettingError, choice, integer
 from vfdtorch.core.files import make_folder, write_whole
 from vfdtorch.core.layers import trainable
@@ -156,6 +157,9 @@ def _conclude(request: Request, module: LinkTrainer, score: float | None, folder
         return
     rivals = [f"{name} {summary(x)['val/ber']:.3e}" for name, x in module.rival_rows.items()]
     print(", ".join([f"Best validation BER {score:.3e}", *rivals]) + ".")
+    for model in models_in(read_section(folder / "best.ckpt")).values():
+        if all(x.numel() == 1 for x in model["weights"].values()):  # Few enough to read.
+            print(", ".join(f"{name} = {x.item():.4g}" for name, x in model["weights"].items()))
     keys = [f"{weight_key(request.config, x)}={folder / 'best.ckpt'}" for x in module.parts]
     print("Evaluate it with", *keys)
 

@@ -31,6 +31,7 @@ from vfdtorch.kernels.tables import MESSAGE_LIMIT
 MAX_FUSED_DEGREE = 40
 NORMALISATION = 0.8
 TRAINED_ITERATIONS = 4
+_LEAST_FACTOR = 0.01
 
 
 class Ldpc(FrameCode):
@@ -74,6 +75,8 @@ class Ldpc(FrameCode):
 
     # An option that is off stays out of the task's hash.
     algorithm, normalisation, stop_on_syndrome = "sum_product", NORMALISATION, False
+    # A learned factor stays valid when these differ from its training's.
+    free_settings = ("normalisation", "iterations", "stop_llr", "stop_on_syndrome")
     training_recipe: ClassVar = {
         "train.batch_runs": 16,
         "train.steps_per_epoch": 30,
@@ -230,8 +233,10 @@ class Ldpc(FrameCode):
         """The normalisation is one more factor on the messages out of the checks."""
         if self.algorithm != "min_sum":
             return scales
-        learned = self.learned_normalisation
-        out = llr.new_full((), self.normalisation) if learned is None else learned.to(llr)
+        out = llr.new_full((), self.normalisation)
+        if (learned := self.learned_normalisation) is not None:
+            # The gradient passes the bounds, so that training can bring the factor back inside.
+            out = (learned.detach().clamp(_LEAST_FACTOR, 1) + (learned - learned.detach())).to(llr)
         factors = pad(out.view(1, 1), (1, 0), value=1.0)
         return factors if scales is None else scales * factors
 

@@ -139,10 +139,17 @@ def load_weights(
         raise InputError(f"{name} holds several such models. Give part= one of {list(fitting)}")
     section = fitting.get(part) or next(iter(fitting.values()))
     for key, stored, asked in differences(section["settings"], describe(module, weights=False)):
+        if key in getattr(module, "free_settings", ()):
+            continue
         raise InputError(
             f"{name if path else 'the shipped model'} was trained with {key}={stored}, but this "
             f"model has {key}={asked}. Use the same setting, or train this model and give its "
             "checkpoint."
+        )
+    if section["weights"] and not module.state_dict():
+        raise InputError(
+            f"{name} holds {', '.join(section['weights'])}, but this model has no weights. Give it "
+            "the settings of its training, such as learn_normalisation=true for an LDPC code."
         )
     try:
         module.load_state_dict(section["weights"])

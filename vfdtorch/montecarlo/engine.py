@@ -17,7 +17,7 @@ from vfdtorch.core.machine import checked_device, checked_threads, without_tf32
 from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.grid import Entry as Entry
 from vfdtorch.montecarlo.grid import entry_of, on_grid
-from vfdtorch.montecarlo.importance_draws import link_obstacle
+from vfdtorch.montecarlo.importance_draws import caution, link_obstacle
 from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks, joins_exactly
 from vfdtorch.montecarlo.progress import SweepProgress
 from vfdtorch.montecarlo.ranks import ALONE, Ranks, launched_ranks
@@ -98,6 +98,8 @@ class Evaluation:
             return
         task.warn_of_what_is_ignored(label)
         task.warn_of_untrained_parts()
+        if self.sweep.importance_sampling and (doubt := caution(task.link)):
+            warnings.warn(doubt, stacklevel=1)
         if (alone := block_runs(task.link)) != self.block_runs:
             warnings.warn(
                 f"{label} runs in blocks of {self.block_runs} runs, not {alone}, to stay paired "

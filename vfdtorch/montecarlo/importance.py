@@ -154,7 +154,9 @@ class Proposal:
                 at = (run, self._struck(event[1])[frame[run]])
                 used = (run, slice(own.shape[2]), slice(own.shape[3]))
                 target = self._target(plain[:, run], *event).at((np.arange(len(run)), at[1]))
-                drawn = target.draw(tail[used], turn[used], 1 - first[copy, 2, run])
+                drawn = target.with_shallow_fades().draw(
+                    tail[used], turn[used], 1 - first[copy, 2, run]
+                )
                 if event[1] == "collision":
                     spared = np.arange(own.shape[2]) != (who[run, None] * own.shape[2]).astype(int)
                     drawn[spared] = own[at][spared]
@@ -175,7 +177,8 @@ class Proposal:
             if event is None:
                 return np.zeros(gains.shape[1:3])
             hop, kind = event
-            each = self._target(gains, *event).log_density(self._of_hop(gains, hop)) - true(hop)
+            target = self._target(gains, *event).with_shallow_fades()
+            each = target.log_density(self._of_hop(gains, hop)) - true(hop)
             each = each[:, self._struck(kind)]
             if kind == "collision":
                 return np.logaddexp.reduce(each, -1) - np.log(each.shape[-1])

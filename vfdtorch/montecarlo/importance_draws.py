@@ -9,6 +9,8 @@ from vfdtorch.montecarlo.importance import Proposal
 from vfdtorch.montecarlo.importance_linear import LinearProposal
 from vfdtorch.network import Link
 
+_MANY_ANTENNAS = 4
+
 
 def obstacle(channel: Channel) -> str:
     """Why a channel cannot be sampled by importance, or an empty string."""
@@ -28,6 +30,17 @@ def link_obstacle(link: Link) -> str:
     if several and overrides(link, Link, "draw_gains"):
         return f"cannot steer several antennas or relays through {type(link).__name__}.draw_gains."
     return obstacle(link.channel)
+
+
+def caution(link: Link) -> str:
+    """Why a link's weighted intervals may be too narrow, or an empty string."""
+    if link.channel.destination_antennas < _MANY_ANTENNAS:
+        return ""
+    return (
+        f"with {_MANY_ANTENNAS} or more destination antennas, a short or uncoded frame fails "
+        "mostly through rare noise, which importance sampling does not draw more often. Its "
+        "estimate can then be low without a flag. Compare several seeds, or use more runs."
+    )
 
 
 def amplifies(link: Link) -> bool:
@@ -50,7 +63,7 @@ def weighted_gains(
 ) -> tuple[ChannelState, np.ndarray]:
     """The gains of a block from the link's proposal, and each run's weight."""
     proposal, weights = proposal_for(link, snr_db), []
-    sizes = (link.protocol.candidates, max(link.channel.antennas))
+    sizes = (link.protocol.candidates if link.has_relay else 1, max(link.channel.antennas))
     places = [(streams.of_candidate(i), antenna) for i, antenna in np.ndindex(sizes)]
     steered: dict[tuple[str, int], np.ndarray] = {}
 

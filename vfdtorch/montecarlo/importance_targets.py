@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+_WIDE_CHANCE = 0.3
+
 
 def energy(gain: np.ndarray) -> np.ndarray:
     """Summed over the antennas, which are the last axis."""
@@ -27,7 +29,8 @@ class Target(NamedTuple):
         along: The spread in the direction of `other`, [..., candidates].
         across: The spread in all other directions. Where `other` is zero it equals `along`.
         ratios: The multiples.
-        chances: Of each multiple.
+        chances: The probability of each multiple.
+        widths: The factor on both spreads at each multiple, or one factor for all.
     """
 
     other: np.ndarray
@@ -35,6 +38,22 @@ class Target(NamedTuple):
     across: np.ndarray
     ratios: np.ndarray = np.zeros(1)
     chances: np.ndarray = np.ones(1)
+    widths: np.ndarray = np.ones(1)
+
+    def with_shallow_fades(self) -> "Target":
+        """Add a wider copy of each component, if the receiver has several antennas.
+
+        There a shallow fade is far likelier than a deep one. Under a weak code it causes most of
+        the errors, together with strong noise. If it were drawn too rarely, most estimates would
+        be low and their intervals would not show it.
+        """
+        if (antennas := self.other.shape[-1]) == 1:
+            return self
+        return self._replace(
+            ratios=np.tile(self.ratios, 2),
+            chances=np.outer([1 - _WIDE_CHANCE, _WIDE_CHANCE], self.chances).ravel(),
+            widths=np.repeat([1, 3 * antennas**0.5], len(self.ratios)),
+        )
 
     def at(self, index: tuple[np.ndarray, ...]) -> "Target":
         return Target(self.other[index], self.along[index], self.across[index], *self[3:])
@@ -49,21 +68,24 @@ class Target(NamedTuple):
         growth = tail ** (-1 / (2 + np.arange(tail.shape[-1])))
         power = (growth - 1) * (growth.cumprod(-1) / growth)
         offset, (_, direction) = np.sqrt(power) * np.exp(2j * np.pi * turn), self._polar()
-        along, across = np.sqrt(self.along), np.sqrt(self.across)
+        picked = np.searchsorted(self.chances.cumsum()[:-1], which)
+        width = np.broadcast_to(self.widths, self.ratios.shape)[picked, None]
+        along, across = np.sqrt(self.along * width), np.sqrt(self.across * width)
         stretch = (along - across) * inner(direction, offset)
-        ratio = self.ratios[np.searchsorted(self.chances.cumsum()[:-1], which), None, None]
+        ratio = self.ratios[picked, None, None]
         return self.other * ratio + across[..., None] * offset + stretch[..., None] * direction
 
     def log_density(self, gain: np.ndarray) -> np.ndarray:
         """[..., candidates]."""
         antennas, (size, direction) = gain.shape[-1], self._polar()
         share = inner(direction, gain)
-        aside = 1 + energy(gain - share[..., None] * direction) / self.across
+        aside = energy(gain - share[..., None] * direction) / self.across
         gap = share - np.multiply.outer(self.ratios, size)
-        total = aside + (gap.real**2 + gap.imag**2) / self.along
+        distance = aside + (gap.real**2 + gap.imag**2) / self.along
+        total = 1 + distance / self.widths.reshape(-1, *[1] * size.ndim)
         nearest = total.min(0)  # Taken out of the sum, which then cannot underflow.
         terms = reduce(np.multiply, [nearest / total] * (antennas + 2))
-        mixed = np.einsum("i,i...", self.chances, terms)
+        mixed = np.einsum("i,i...", self.chances / self.widths**antennas, terms)
         volume = np.log(self.along) + (antennas - 1) * np.log(self.across)
         constant = gammaln(antennas + 2) - antennas * np.log(np.pi)
         return constant - volume + np.log(mixed) - (antennas + 2) * np.log(nearest)

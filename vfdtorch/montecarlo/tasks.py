@@ -4,6 +4,7 @@ import secrets
 import warnings
 from typing import Any
 
+from vfdtorch.core.checkpoints import shipped_weights
 from vfdtorch.core.identity import Spec, describe, digest, is_untrained, spec_of
 from vfdtorch.core.part import STAGES, overrides
 from vfdtorch.montecarlo.corrections import CORRECTED, corrections_of
@@ -126,8 +127,7 @@ class Task:
     def warn_of_untrained_parts(self) -> None:
         for module in self.link.modules():
             if is_untrained(module):
-                warnings.warn(
-                    f"{type(module).__name__} is untrained. Give it a checkpoint, or in Python "
-                    "call vfdtorch.load_weights on it, which without a path loads shipped weights.",
-                    stacklevel=1,
-                )
+                advice = "Give it a checkpoint, or in Python call vfdtorch.load_weights on it"
+                if shipped_weights(module) is not None:
+                    advice += ", which without a path loads pretrained weights"
+                warnings.warn(f"{type(module).__name__} is untrained. {advice}.", stacklevel=1)
