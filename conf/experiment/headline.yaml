@@ -1,15 +1,17 @@
 # @package _global_
-# The paper's scheme and ours, beside CRC relaying on either relay, amplifying, and a perfect relay.
+# Ways of relaying in virtual full duplex: the paper's scheme as published, and then each with four
+# receiver iterations and its best relay power of at most 0 dB, from experiment=power.
 defaults:
   - override /destination: reliability_aware
 destination:
   passes: 4
 baselines: []
 curves:
-  - {scheme: square_deviation}
-  - {scheme: neural}
-  - {scheme: joint}
-  - {scheme: crc}
-  - {scheme: crc, relay: joint, label: "crc, joint relay"}
+  - {label: "the paper's scheme", destination: modified_map}
+  - {scheme: square_deviation, scheme.selector.epsilon: 1.0, power.relay_db: -9, label: square_deviation}
+  - {scheme: crc, power.relay_db: -9, label: crc}
+  - {scheme: neural, power.relay_db: -9, label: neural}
   - {scheme: amplify}
+  - {scheme: crc, relay: joint, label: "crc, joint relay"}
+  - {scheme: joint}
   - {scheme: perfect}

@@ -1,5 +1,10 @@
 # @package _global_
-# Two-path relaying against its textbook rivals, at about one bit a sample and equal power limits.
+# The paper's scheme as published, and then every protocol with four receiver iterations and its
+# best relay power of at most 0 dB, from experiment=power. All carry about one bit a sample.
+defaults:
+  - override /destination: reliability_aware
+destination:
+  passes: 4
 baselines: []
 outage: [decode, perfect]
 sweep:
@@ -8,8 +13,10 @@ sweep:
   min_failed_runs: 500
   importance_sampling: true
 curves:
-  - {label: "the paper's scheme"}
-  - {label: "joint", scheme: joint, destination: reliability_aware, destination.passes: 4}
+  - {label: "the paper's scheme", destination: modified_map}
+  - {label: "square_deviation, tuned", scheme.selector.epsilon: 1.0, power.relay_db: -9}
+  - {label: "crc, tuned", scheme: crc, power.relay_db: -9}
   - {label: "half duplex, crc, 16-QAM", protocol: half_duplex, scheme: crc, modulation: qam16}
   - {label: "amplify", scheme: amplify}
-  - {label: "full duplex, crc", protocol: full_duplex, scheme: crc, destination: reliability_aware, destination.passes: 4}
+  - {label: "full duplex, crc", protocol: full_duplex, scheme: crc}
+  - {label: "joint", scheme: joint}
