@@ -1,4 +1,4 @@
-"""Draw docs/figures/adaptive.png: the error of the points that the adaptive detector learns."""
+"""Draw docs/figures/adaptive.png: the error of the adaptive detector's estimated constellations."""
 
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,10 @@ FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "adaptive.png"
 
 
 class Recording(AdaptiveDetector):
-    """Keeps the points, [runs, transmitters, order], after each step that a decoder has led."""
+    """An adaptive detector that records its estimated constellations, [runs, transmitters, order].
+
+    It records them after each fit to the decoder's output, and not after a relay's blind fits.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -36,7 +39,12 @@ class Recording(AdaptiveDetector):
 
 @torch.no_grad()
 def errors_db() -> tuple[Tensor, Tensor]:
-    """At the second relay and at the destination: [steps, runs, 2], for the source and a relay."""
+    """Return the mean squared error of the estimated constellations, in dB over the symbol energy.
+
+    The first tensor is for the second relay, and the other for the destination. Each has the shape
+    [fits + 1, runs, 2], and starts with the error of the ideal constellation. The last axis holds
+    the source's constellation and the first relay's.
+    """
     at_relays, at_destination = Recording(), Recording()
     link = vfd.build_link(*SETTINGS.split())
     link = link.with_parts(detector=at_destination, relay_detector=at_relays)
@@ -55,16 +63,19 @@ def errors_db() -> tuple[Tensor, Tensor]:
 
 def main() -> None:
     figure, axes = new_figure(2)
-    panels = (("The second relay", "slots heard"), ("The destination", "passes learned from"))
+    panels = (
+        ("At the second relay", "slots received"),
+        ("At the destination", "receiver iterations completed"),
+    )
     for ax, errors, (title, label) in zip(axes, errors_db(), panels, strict=True):
         steps = range(len(errors))
         low, median, high = errors.quantile(errors.new_tensor([0.25, 0.5, 0.75]), 1)
         for node, (name, marker) in enumerate((("source", "o"), ("first relay", "s"))):
-            (line,) = ax.plot(steps, median[:, node], marker=marker, label=f"points of the {name}")
+            (line,) = ax.plot(steps, median[:, node], marker=marker, label=f"sent by the {name}")
             ax.fill_between(steps, low[:, node], high[:, node], color=line.get_color(), alpha=0.15)
         ax.set(title=title, xlabel=label, xticks=steps, ylim=(-50, -15))
         ax.grid(alpha=0.3)
-    axes[0].set_ylabel("mean squared error (dB)")
+    axes[0].set_ylabel("MSE of the constellation (dB)")
     axes[1].legend()
     figure.savefig(FIGURE, dpi=130, bbox_inches="tight")
 

@@ -1,5 +1,5 @@
 # @package _global_
-# Analytic, learned and oracle selectors on the same draws.
+# Model-based, learned and genie-aided selectors, compared on common random numbers.
 defaults:
   - override /sweep: coarse
 baselines: [llr_threshold, learned_threshold, llr_joint, neural, oracle, crc]

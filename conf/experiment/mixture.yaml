@@ -1,6 +1,7 @@
 # @package _global_
-# The grid on which the robust detector's mixture is tuned, on the seed that serves only tuning.
-# For the other noise laws add impairments=heavy_tailed, or impairments=amplifier sweep.snr_db=10.
+# The Gaussian mixtures among which `detector=robust detector.noise=mixture` is tuned. Seed 600 is
+# reserved for tuning. The noise here is impulsive. For Student noise add impairments=heavy_tailed,
+# and for Gaussian noise add impairments=amplifier sweep.snr_db=10.
 defaults:
   - override /scheme: perfect
   - override /destination: reliability_aware

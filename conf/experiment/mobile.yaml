@@ -1,5 +1,7 @@
 # @package _global_
-# Hand-built and learned estimators, and their bound, on moving nodes with real relays.
+# Pilot-based, data-aided and neural channel estimation against perfect channel knowledge, on a
+# time-varying channel. The relays use joint detection, and the destination makes three receiver
+# iterations.
 defaults:
   - override /scheme: joint
   - override /destination: reliability_aware
@@ -15,6 +17,6 @@ compare:
   reference: data_aided
 curves:
   - {label: neural, estimator: neural}
-  - {label: "known (bound)", estimator: known}
+  - {label: "known (genie-aided)", estimator: known}
   - {label: data_aided, estimator: data_aided}
   - {label: pilots, estimator: pilots}

@@ -1,5 +1,6 @@
 # @package _global_
-# The grid on which the robust detector is tuned. Its seed serves nothing else.
+# The grid of noise variances and LLR limits on which `detector=robust` is tuned, for one receiver
+# iteration. Seed 600 is reserved for tuning.
 defaults:
   - override /scheme: perfect
   - override /impairments: rough

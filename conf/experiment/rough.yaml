@@ -1,7 +1,8 @@
 # @package _global_
-# Detectors and their bound on rough hardware. Every node draws its own amplifier in each run, the
-# relay is perfect, and the destination makes four passes. The settings were chosen on seed 600.
-# The shipped weights of `learned` met another amplifier, as a warning says.
+# Seven detectors under hardware impairments: a nonlinear power amplifier and impulsive noise.
+# Every transmitter draws its own amplifier in each run, the relays forward without errors, and the
+# destination makes four receiver iterations. The settings of the baselines were tuned on seed 600.
+# The pretrained weights of `learned` were trained for one fixed amplifier, as a warning says.
 defaults:
   - override /scheme: perfect
   - override /destination: reliability_aware
@@ -24,7 +25,7 @@ compare:
   target_ber: 0.01
 curves:
   - {label: adaptive, detector: adaptive}
-  - {label: "told (bound)", detector: told}
+  - {label: "told (genie-aided)", detector: told}
   - {label: "robust, mixture", detector: robust, detector.noise: mixture}
   - label: "robust, calibrated"
     detector: robust
@@ -33,5 +34,5 @@ curves:
     detector.llr_limit: 3
     destination.robust: true
   - {label: robust, detector: robust, detector.noise_var: 1, detector.llr_limit: 3, destination.robust: true}
-  - {label: "learned, shipped", detector: learned, destination.robust: true}
+  - {label: "learned, pretrained", detector: learned, destination.robust: true}
   - {label: nominal, detector: nominal, destination.robust: true}

@@ -1,5 +1,6 @@
 # @package _global_
-# The grid on which the analytic selectors are tuned. Its seed serves nothing else.
+# The grid on which the thresholds of the model-based selectors are tuned: epsilon for square
+# deviation, and the LLR magnitude for `llr_threshold`. Seed 600 is reserved for tuning.
 seed: 600
 baselines: []
 sweep:

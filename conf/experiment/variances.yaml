@@ -1,5 +1,6 @@
 # @package _global_
-# Any scheme against square deviation, at three inter-relay variances and with both destinations.
+# One scheme against square deviation, at three variances of the inter-relay interference and with
+# two destinations. It is `learned_threshold` unless you set `scheme`.
 defaults:
   - override /scheme: learned_threshold
 baselines: []
