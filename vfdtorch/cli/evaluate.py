@@ -76,7 +76,8 @@ def check(request: Request) -> tuple[EvaluateConfig, Evaluation]:
     )
     config.overlays = outage_curves(entries[0].link, config.sweep.snr_db, config.outage)
     if config.study is None:
-        config.compare.references(evaluation.results.curves)
+        config.compare.references(evaluation.results)
+        config.figure.follow(evaluation.results.former_labels())
     else:
         config.study.check(entries[0].link)
     if config.figures:

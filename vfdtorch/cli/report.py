@@ -54,6 +54,7 @@ def run(request: Request) -> None:
     if not rows and not inputs.overlays:
         raise SettingError("inputs", config.inputs, "hold no finished block yet.")
     _keep_inputs(folder, inputs.sources)
+    config.figure.follow(inputs.results.former_labels())
     comparison = (
         compare(inputs.results, **asdict(config.compare)) if inputs.results.curves else None
     )

@@ -18,6 +18,7 @@ from vfdtorch.montecarlo.blocks import BlockSimulator
 from vfdtorch.montecarlo.grid import Entry as Entry
 from vfdtorch.montecarlo.grid import entry_of, on_grid
 from vfdtorch.montecarlo.importance_draws import caution, link_obstacle
+from vfdtorch.montecarlo.naming import default_label
 from vfdtorch.montecarlo.passes import MOST_BLOCKS, Passes, fitting_blocks, joins_exactly
 from vfdtorch.montecarlo.progress import SweepProgress
 from vfdtorch.montecarlo.ranks import ALONE, Ranks, launched_ranks
@@ -231,7 +232,7 @@ def simulate(
         16
     """
     if isinstance(links, Link):
-        links = {type(links.selector).__name__: links}
+        links = {default_label(links): links}
     if not (
         isinstance(links, Mapping) and links and all(isinstance(x, Link) for x in links.values())
     ):

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from vfdtorch.core.checks import SettingError
 from vfdtorch.core.labels import short_name, written
 from vfdtorch.core.ranges import expanded
-from vfdtorch.core.summary import changes, summary
+from vfdtorch.core.summary import summary
+from vfdtorch.montecarlo.naming import part_name
 from vfdtorch.network import Link
 from vfdtorch.network.settings import NoSuchSetting, with_settings
 
@@ -82,4 +83,4 @@ def _plain(value: Any) -> float | str:
         return float(value)
     if value is None or isinstance(value, bool | list | tuple | dict):
         return json.dumps(value, separators=(",", ":"), default=summary)
-    return value if isinstance(value, str) else changes(value)
+    return value if isinstance(value, str) else part_name(value)

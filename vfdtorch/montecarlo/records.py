@@ -3,11 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from vfdtorch.channel import Impairments, Power, SingleCarrier
 from vfdtorch.core.columns import aligned
-from vfdtorch.core.identity import describe, differences
+from vfdtorch.montecarlo.naming import class_labels, distinct_label
 from vfdtorch.montecarlo.rows import COLUMNS, columns_of, rows_of
 from vfdtorch.montecarlo.tallies import MAX_LARGEST_SHARE as MAX_LARGEST_SHARE
 from vfdtorch.montecarlo.tallies import MAX_WEIGHT as MAX_WEIGHT
@@ -81,11 +80,21 @@ class Results:
 
     @property
     def curves(self) -> list[Curve]:
-        """With labels made distinct by the settings in which the curves differ."""
+        """The curves. Where several share a label, each adds the settings in which they differ."""
+        return [replace(x, label=distinct_label(x, group)) for x, group in self._with_namesakes()]
+
+    def former_labels(self) -> dict[str, str]:
+        """Maps each automatic label that earlier releases wrote differently to the present one."""
+        pairs = [(class_labels(*x), distinct_label(*x)) for x in self._with_namesakes()]
+        present = {label for _, label in pairs}
+        former = [(old, label) for olds, label in pairs for old in olds if old not in present]
+        return dict(reversed(former))  # Of two curves with one former label, the first keeps it.
+
+    def _with_namesakes(self) -> list[tuple[Curve, list[Curve]]]:
         namesakes = defaultdict(list)
         for curve in self._curves.values():
             namesakes[curve.label].append(curve)
-        return [_distinct(curve, namesakes[curve.label]) for curve in self._curves.values()]
+        return [(curve, namesakes[curve.label]) for curve in self._curves.values()]
 
     def add_curve(self, curve: Curve) -> None:
         self._curves.setdefault((curve.task, curve.label), curve)
@@ -127,32 +136,3 @@ class Results:
         weight = sum(block.shares[0] for block in blocks)
         names = sorted({name for block in blocks for name in block.counts})
         return {name: sum(x.counts.get(name, 0.0) for x in blocks) / weight for name in names}
-
-
-# Settings leave out these parts where they are the default.
-_UNSTATED = {
-    "power": describe(Power()),
-    "impairments": describe(Impairments()),
-    "waveform": describe(SingleCarrier()),
-}
-
-
-def _distinct(curve: Curve, namesakes: list[Curve]) -> Curve:
-    own = {
-        key: value
-        for other in namesakes
-        for key, value, _ in differences(_UNSTATED | curve.settings, _UNSTATED | other.settings)
-        if key != "slots"  # It follows from the protocol.
-    }
-    parts = [f"{key.rpartition('.')[2]}={_briefly(key, x)}" for key, x in sorted(own.items())]
-    return replace(curve, label=f"{curve.label} ({', '.join(parts)})") if parts else curve
-
-
-def _briefly(key: str, value: Any) -> Any:
-    """A part goes by its class. Settings leave out an option that is at its default."""
-    if value is None and ("." not in key or key.endswith("_antennas")):
-        return 1 if "." in key else "default"
-    if value is None and key.endswith(".robust"):
-        return False
-    value = value.get("_target_", value) if isinstance(value, dict) else value
-    return value.rpartition(".")[2] if isinstance(value, str) else value

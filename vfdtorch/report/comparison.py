@@ -45,13 +45,15 @@ class Compare:
         for key, most in (("target_ber", 0.5), ("slope_span_db", math.inf)):
             object.__setattr__(self, key, number(key, getattr(self, key), 0, most, above=True))
 
-    def references(self, curves: Sequence[Curve]) -> Sequence[Curve]:
+    def references(self, results: Results) -> Sequence[Curve]:
+        curves = results.curves
         if self.reference is None:
             return curves[:1]
         names = dict.fromkeys(name for c in curves for name in (c.label, c.scheme))
-        choice("compare.reference", self.reference, names)
-        by_label = [c for c in curves if c.label == self.reference]
-        return by_label or [c for c in curves if c.scheme == self.reference]
+        name = self.reference
+        name = name if name in names else results.former_labels().get(name, name)
+        choice("compare.reference", name, names)
+        return [c for c in curves if c.label == name] or [c for c in curves if c.scheme == name]
 
 
 class Comparison(NamedTuple):
@@ -138,7 +140,7 @@ def compare(
         True
     """
     asked = Compare(reference, target_ber, slope_span_db, rate)
-    references = asked.references(results.curves)
+    references = asked.references(results)
     target_ber, slope_span_db = asked.target_ber, asked.slope_span_db
     out = Comparison([], [])
     for curve in results.curves:

@@ -84,6 +84,12 @@ class FigureSettings:
                 problem = f"cannot be read as a style sheet in UTF-8: {error}"
                 raise SettingError("style", self.style, problem) from None
 
+    def follow(self, renamed: Mapping[str, str]) -> None:
+        """Updates the labels in `pick` and `labels` that are keys of `renamed`."""
+        self.pick = [renamed.get(name, name) for name in self.pick]
+        if isinstance(self.labels, dict):
+            self.labels = {renamed.get(old, old): new for old, new in self.labels.items()}
+
     def warn_of_no_effect(self) -> None:
         """Names the keys that are set, for a command that draws nothing."""
         default = vars(FigureSettings())

@@ -43,7 +43,9 @@ def read_inputs(
             curves = read_overlays(path, text, overlay)
             if any(curve.key in inputs.overlays for curve in curves):
                 for curve in curves:
-                    curve.label = str(path) + curve.label.removeprefix(path.stem)
+                    named = f"{curve.label}: ".startswith(f"{path.stem}: ")
+                    rest = curve.label.removeprefix(path.stem) if named else f": {curve.label}"
+                    curve.label = f"{path}{rest}"
             inputs.overlays |= {curve.key: curve for curve in curves}
     return inputs
 

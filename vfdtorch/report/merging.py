@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from vfdtorch.core.checks import InputError
+from vfdtorch.core.options import option_in_column
+from vfdtorch.montecarlo.naming import value_text
 from vfdtorch.montecarlo.records import Tally
 from vfdtorch.montecarlo.rows import OWN_COUNT, Row, columns_of, derived, seed_list
 
@@ -37,12 +39,23 @@ def _namings(points: dict[float, list[Row]]) -> list[Row]:
 
 
 def _distinct_label(row: Row, firsts: list[Row]) -> str:
-    namesakes = [other for other in firsts if other["label"] == row["label"]]
-    keys = [key for key in _TELLING if len({other[key] for other in namesakes}) > 1]
+    namesakes = [_as_typed(other) for other in firsts if other["label"] == row["label"]]
+    own = _as_typed(row)
+    keys = [key for key in own if key != "task" and len({other[key] for other in namesakes}) > 1]
     if len({tuple(other[key] for key in keys) for other in namesakes}) < len(namesakes):
         keys.append("task")
-    parts = ", ".join(f"{key}={row[key]}" for key in keys)
+    parts = ", ".join(f"{key}={own[key]}" for key in keys)
     return f"{row['label']} ({parts})" if parts else row["label"]
+
+
+def _as_typed(row: Row) -> dict[str, str]:
+    """The cells that tell curves apart, as keys and values of the command line."""
+    cells = {key: row[key] for key in (*_TELLING, "task")}
+    cells["importance_sampling"] = bool(cells.pop("weighted"))
+    return {
+        key: option_in_column(x) if isinstance(x, str) else value_text(key, x)
+        for key, x in cells.items()
+    }
 
 
 def _merged(rows: list[Row]) -> Row:

@@ -28,6 +28,7 @@ class _Piece:
     rate: str
     axis: str
     points: np.ndarray  # [points, 3]: dB, rate, and Eb/N0 or NaN.
+    stored_label: str = ""  # Set only in an overlays.csv, whose labels are complete.
 
 
 def read_overlay(path: Path, text: str) -> list[Point]:
@@ -112,7 +113,8 @@ def _pieces(
             full = ", ".join(filter(None, [label, name if rivals or not label else ""]))
             stated = [c.cells[rows[0]] for c in columns if c.name == "axis"]  # In overlays.csv.
             own = "ebn0" if stated == ["ebn0"] else axis
-            yield column.position, _Piece(full, block.title, rate, own, points[rows])
+            stored = label if {"format", "label", "axis"} <= set(block.header) else ""
+            yield column.position, _Piece(full, block.title, rate, own, points[rows], stored)
 
 
 def _shares(column: Column) -> np.ndarray:
@@ -166,7 +168,10 @@ def _labels(path: Path, pieces: list[_Piece]) -> list[str]:
         seen[piece.rate, own] += 1
         if len(rivals) > 1 and (not own or seen[piece.rate, own] > 1):
             own = f"{own} {seen[piece.rate, own]}".strip()
-        labels.append(f"{path.stem}: {own}" if own else path.stem)
+        if piece.stored_label and own in ("", piece.stored_label):
+            labels.append(piece.stored_label)
+        else:
+            labels.append(f"{path.stem}: {own}" if own else path.stem)
     return labels
 
 

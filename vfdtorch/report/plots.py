@@ -213,6 +213,7 @@ def plot(
         raise SettingError("width" if width else "height", width or height, "cannot go with ax.")
     given: dict[str, Any] = {"pick": pick, "labels": labels, "xlim": xlim, "ylim": ylim}
     settings = FigureSettings(x, xlabel=xlabel, width=width, height=height, math=math, **given)
+    settings.follow(results.former_labels())
     layout = Layout(
         rows_of(results),
         {x.key: x for x in curves_in(overlays, rate)},
