@@ -1,17 +1,17 @@
+# Zensical reads this file. scripts/site stages the pages in docs_dir, and then builds them.
 site_name: vfdtorch
 site_description: Learnable receivers for virtual full-duplex relaying, in PyTorch
+docs_dir: site-pages
 strict: true
 use_directory_urls: false  # So that the pages also open from the disk.
 theme:
-  name: material
+  variant: classic
   font: false  # The pages then load nothing from elsewhere.
   features: [navigation.sections, content.code.copy]
-hooks: [scripts/site_pages.py]
 extra_css: [extra.css]
 validation:
-  omitted_files: warn
-  anchors: warn
-  unrecognized_links: warn
+  invalid_links: true
+  invalid_link_anchors: true
 markdown_extensions:
   - tables
   - toc: {permalink: true}

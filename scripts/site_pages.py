@@ -1,12 +1,14 @@
-"""MkDocs hooks for the pages that are made from other files: the README, the notebook, the API."""
+"""Stage the manual for Zensical: docs/, and the pages made from the README, notebook and API."""
 
 import json
 import re
+import shutil
+import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from mkdocs.structure.files import File, Files
+import yaml
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = (
@@ -16,23 +18,37 @@ PACKAGES = (
 RETURNED = ("vfdtorch.montecarlo.records.Results", "vfdtorch.report.comparison.Comparison")
 
 
-def on_files(files: Files, config: Any) -> Files:
-    pages = {
+def main() -> None:
+    config = yaml.safe_load((ROOT / "mkdocs.yml").read_text("utf-8"))
+    pages, staged = _pages(), ROOT / config["docs_dir"]
+    # Zensical checks neither that each page is in the navigation nor that each entry exists.
+    if unmatched := sorted(pages.keys() ^ _listed(config["nav"])):
+        sys.exit(f"error: the pages and the nav of mkdocs.yml differ in {', '.join(unmatched)}")
+    if staged.exists():
+        shutil.rmtree(staged)
+    shutil.copytree(ROOT / "docs", staged, ignore=shutil.ignore_patterns(".*"))
+    for name, text in pages.items():
+        (staged / name).parent.mkdir(exist_ok=True)
+        (staged / name).write_text(text, "utf-8")
+
+
+def _listed(nav: Any) -> set[str]:
+    if isinstance(nav, str):
+        return {nav}
+    return set().union(*map(_listed, nav.values() if isinstance(nav, dict) else nav))
+
+
+def _pages() -> dict[str, str]:
+    docs = ROOT / "docs"
+    pages = {x.relative_to(docs).as_posix(): x.read_text("utf-8") for x in docs.rglob("*.md")}
+    pages |= {
         "index.md": _from_the_root("README.md"),
         "contributing.md": _from_the_root("CONTRIBUTING.md"),
-        "notebook.md": _notebook(ROOT / "docs/notebook.ipynb"),
         "api/vfdtorch.md": _reference("vfdtorch", RETURNED),
     }
     pages |= {f"api/{name}.md": _reference(f"vfdtorch.{name}") for name in PACKAGES}
-    for path, text in pages.items():
-        files.append(File.generated(config, path, content=text))
-    return files
-
-
-def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    if page.file.src_uri == "notebook.md":
-        return markdown
-    return markdown.replace("(notebook.ipynb)", "(notebook.md)")
+    pages = {name: x.replace("(notebook.ipynb)", "(notebook.md)") for name, x in pages.items()}
+    return pages | {"notebook.md": _notebook(docs / "notebook.ipynb")}
 
 
 def _from_the_root(name: str) -> str:
@@ -62,3 +78,7 @@ def _output(output: dict[str, Any]) -> str:
         return f"![The cell's figure](data:image/png;base64,{data['image/png'].strip()})"
     text = "".join(data.get("text/plain") or output.get("text", ""))
     return "```text\n" + re.sub(r"\x1b\[[0-9;]*m", "", text).rstrip() + "\n```"
+
+
+if __name__ == "__main__":
+    main()
