@@ -1,4 +1,13 @@
-"""Learnable receivers for virtual full-duplex relaying, in PyTorch."""
+"""A PyTorch simulator for virtual full-duplex relaying, with receivers that can be trained.
+
+Build a `Link` from its parts or with `build_link`, measure its error rates with `simulate`, and
+read the results with `table`, `plot` and `compare`.
+
+Tensor shapes throughout the reference use these names: a frame has k information bits, n coded bits
+and m symbols (512, 1024 and 512 by default), and a run is one transmission of `frames` frames. An
+LLR is ln P(bit = 0) / P(bit = 1). The noise has unit variance, so every channel gain includes the
+transmit power.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

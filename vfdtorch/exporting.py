@@ -34,21 +34,30 @@ Arrays = dict[str, Tensor]
 
 
 def export(link: Link, snr_db: float, runs: int, seed: int = 0) -> dict[str, Tensor]:
-    """The bits, signals, gains, pilots and noise of some runs, by name and on the CPU.
+    """Simulate some runs, and return their bits, signals, channel gains, pilots and noise.
 
-    The draws come from the streams of `Link.draw(training=True)`, which no evaluation meets. More
-    than 4 GB are refused.
+    The result is a data set for training or for other tools. Its draws come from the random streams
+    of `Link.draw(training=True)`, which no evaluation uses. An export of more than 4 GB is refused.
 
     Args:
-        link: Its relays run, and its destination only listens.
-        snr_db: It is a part of the gains, since the noise keeps its power.
-        runs: The first axis of all that is drawn.
-        seed: Another seed gives other runs.
+        link: The link to simulate. Its relays detect and forward, and its destination's samples are
+            recorded without being decoded.
+        snr_db: The SNR in dB, from -300 to 300. It scales the channel gains, and not the noise.
+        runs: The number of runs, at least 1.
+        seed: The non-negative seed of the draws.
+
+    Returns:
+        CPU tensors by name, such as `bits`, [runs, frames, k], and `destination_samples`,
+            [runs, slots, antennas, m]. The manual's page on exporting lists them all.
 
     Examples:
+        No relay sends in the first slot, so the destination receives y = h x + w there.
+
         >>> arrays = export(Link(frames=3), snr_db=9, runs=5)
-        >>> arrays["bits"].shape, arrays["destination_samples"].shape
-        (torch.Size([5, 3, 512]), torch.Size([5, 4, 1, 512]))
+        >>> h, x = arrays["direct_gain"][:, 0, 0], arrays["source_signal"][:, 0]
+        >>> y, w = arrays["destination_samples"][:, 0, 0], arrays["destination_noise"][:, 0, 0]
+        >>> torch.allclose(y, h * x + w, atol=1e-4)
+        True
     """
     plan, start = Export(link, snr_db, runs, seed), 0
     whole = {name: x.new_empty(plan.runs, *x.shape[1:]) for name, x in plan.sample.items()}
@@ -60,7 +69,7 @@ def export(link: Link, snr_db: float, runs: int, seed: int = 0) -> dict[str, Ten
 
 
 class Export:
-    """An export that has been checked. One `sample` run gives its shapes and its size."""
+    """An export with checked settings. One trial run, `sample`, gives its shapes and its size."""
 
     def __init__(self, link: Link, snr_db: float, runs: int, seed: int = 0) -> None:
         self.link, self.snr_db = link, number("snr_db", snr_db, -300, 300)
@@ -95,7 +104,7 @@ class Export:
         return {name: x.cpu().resolve_conj() for name, x in arrays.items()}
 
     def constants(self) -> Arrays:
-        """What all runs share."""
+        """The arrays that are the same for all runs, such as the constellation points."""
         link, ofdm = self.link, self.link.waveform
         found = {
             "format": torch.tensor(FORMAT),
@@ -117,7 +126,7 @@ class Export:
         return {name: x.detach().cpu().clone() for name, x in found.items()}
 
     def write(self, path: Path) -> None:
-        """As .npz or .mat. The blocks wait on the disk, beside the file."""
+        """Write a .npz or .mat file. Blocks are buffered in temporary files in the same folder."""
         check_suffix("output", path)
         with writing(path), ExitStack() as stack:
             spools = {
@@ -195,7 +204,7 @@ def _signals(link: Link, draws: Draws) -> Arrays:
 
 
 def _pilots(link: Link, hops: ChannelState) -> Arrays:
-    """As they were received. OFDM keeps them divided by their known values."""
+    """The received pilot samples. OFDM stores them divided by the pilots, which is undone here."""
     found = {}
     for name, hop, comb in zip(hops._fields, hops, (0, 0, 1, 1), strict=True):
         if hop.belief.pilots is None or (samples := hop.belief.pilots.samples) is None:

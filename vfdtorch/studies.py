@@ -21,7 +21,7 @@ _RELAYING = (
 
 
 class Study:
-    """`ignores` lists the keys of `evaluate` that do not change the chart."""
+    """A preset that draws a chart. `ignores` lists the keys of `evaluate` that do not change it."""
 
     name: str
     ignores: tuple[str, ...] = (
@@ -47,7 +47,11 @@ class Study:
 
 @dataclass
 class Tradeoff(Study):
-    """The diversity-multiplexing trade-off, under both readings that give the paper's crossover."""
+    """The diversity-multiplexing trade-off, with and without the paper's recursion for P_C.
+
+    P_C is the probability that a symbol is forwarded. Each variant has the threshold epsilon at
+    which it reproduces the paper's crossover with CRC relaying.
+    """
 
     eta: Sequence[float] = (1.0, 1.25)
     epsilon_with_recursion: float = 0.25
@@ -92,7 +96,7 @@ class Tradeoff(Study):
 
 @dataclass
 class ExitChart(Study):
-    """The trajectory is measured at the last SNR."""
+    """The EXIT chart of the serial code, with a decoding trajectory measured at the last SNR."""
 
     snr_db: Sequence[float] = (0.0, 1.0, 2.0)
     frames: int = 400
@@ -121,7 +125,7 @@ class ExitChart(Study):
 
 @dataclass
 class Selection(Study):
-    """The share of symbols that the real relay forwards, beside the paper's formula."""
+    """The share of symbols that the simulated relay forwards, compared with the paper's formula."""
 
     snr_db: Sequence[float] = (0, 6, 12, 18, 24, 30)
     runs: int = 256
@@ -135,9 +139,13 @@ class Selection(Study):
     @torch.no_grad()
     def run(self, link: Link, seed: int) -> tuple[Chart, str]:
         if not isinstance(link.selector, SquareDeviation):
-            raise InputError("the selection probability is that of scheme=square_deviation")
+            raise InputError(
+                "the selection probability is defined only for scheme=square_deviation"
+            )
         if link.protocol.candidates > 1:
-            raise InputError("the selection probability is that of relays which take turns")
+            raise InputError(
+                "the selection probability is defined only for relays which take turns"
+            )
         epsilon, columns = link.selector.epsilon, []
         for snr in self.snr_db:
             draws = link.draw(snr, self.runs, seed)
@@ -156,7 +164,7 @@ class Selection(Study):
 
 
 def _formula(link: Link, draws: Draws, epsilon: float, snr_db: float) -> torch.Tensor:
-    """The paper's recursion along the link's own timetable, at the mean SNRs."""
+    """The paper's recursion for the forwarded share, on the link's timetable at the mean SNRs."""
     _, signal, _, other = link.mean_snr(snr_db).mean((1, 2))
     if link.protocol.full_duplex:
         other = draws.gains.by_name().between_relays.belief.error_var.mean().item()

@@ -107,7 +107,7 @@ def test_a_users_recipe_takes_effect_and_resumes(cli):
     (group,) = saved()["optimizer_states"][0]["param_groups"]
     assert (group["lr"], group["momentum"]) == pytest.approx((0.25, 0.9))
     assert saved()["state_dict"]["link.destination.log_scales"].eq(0).all()
-    with pytest.warns(UserWarning, match="optimiser is another"):
+    with pytest.warns(UserWarning, match="optimiser differs"):
         cli(*MAP, "ckpt_path=last", "trainer.max_epochs=3", "scheduler=none", "loss=channel_bits")
     assert saved()["optimizer_states"][0]["state"][1]["step"] == 2
 

@@ -108,7 +108,7 @@ def test_a_schedule_with_arrays_and_functions_resumes_and_its_end_is_named(rates
 
 def test_an_optimiser_with_like_settings_starts_afresh(rates):
     rates(1, 1, "optimizer._target_=torch.optim.Adamax")
-    with pytest.warns(UserWarning, match="optimiser is another"):
+    with pytest.warns(UserWarning, match="optimiser differs"):
         rates(2, 1, "optimizer._target_=torch.optim.RAdam", "ckpt_path=last")
     assert torch.load("m/last.ckpt")["optimizer_states"][0]["state"][0]["step"] == 1
 

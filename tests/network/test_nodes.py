@@ -76,7 +76,7 @@ def test_a_relay_that_leaves_its_points_is_named():
         size = 1
 
     for relay, points in ((Scaled(), None), (Faithful(), ROTATED)):
-        with pytest.warns(UserWarning, match="points that receivers assume"):
+        with pytest.warns(UserWarning, match="constellation that receivers assume"):
             rows(SMALL.with_parts(relay=relay, relay_modulation=points), runs=2)
     assert not list(vfd.network.advice.cautions(SMALL.with_parts(relay=Faithful())))
 

@@ -165,7 +165,7 @@ def test_amplifying_brings_its_destination_and_decoding_baselines_keep_theirs(cl
     ("arguments", "cause"),
     [
         (("destination=lmmse",), "needs scheme=amplify"),
-        (("channel=multipath", "sweep=deep"), "one gain a slot"),
+        (("channel=multipath", "sweep=deep"), "needs block fading"),
         (("scheme=amplify", "detector=robust"), "detector=nominal"),
         (("outage=[direct]", "channel=rician"), "Rayleigh"),
     ],

@@ -190,7 +190,7 @@ def test_its_counts_depend_on_neither_threads_nor_passes_nor_neighbours():
 
 def test_where_it_can_learn_nothing_a_warning_says_so():
     assert not list(cautions(LINK))
-    assert "one pass" in next(cautions(LINK.with_parts(destination=ModifiedMap())))
+    assert "one receiver iteration" in next(cautions(LINK.with_parts(destination=ModifiedMap())))
 
 
 @pytest.mark.slow

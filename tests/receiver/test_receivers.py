@@ -125,7 +125,7 @@ def test_shipped_weights_name_what_is_unlike_their_link():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (("channel=mobile", "sweep=deep"), "one gain a slot"),
+        (("channel=mobile", "sweep=deep"), "needs block fading"),
         (("detector=learned", "detector.order=16"), "modulation has 4 points"),
         (("detector=learned", "channel.relay_antennas=2"), "relay=joint"),
         (("channel=mobile", "channel.pilots=2"), "pilot_spacing"),

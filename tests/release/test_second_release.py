@@ -89,7 +89,7 @@ def test_a_released_sweep_continues(cli, tmp_path, sweep):
 
 def test_a_folder_of_a_corrected_link_does_not_continue(cli, tmp_path):
     error = continued(cli, tmp_path, "corrected", status=2)
-    assert "pilots" in error and "corrected" in error and error.count("\n") == 1
+    assert "estimation" in error and "corrected" in error and error.count("\n") == 1
     for name in ("blocks.log", "manifest.json"):
         assert Path("out", name).read_bytes() == (RELEASE / "corrected/half" / name).read_bytes()
 

@@ -1,4 +1,10 @@
-"""Fades, link gains, channel estimates, noise and impairments."""
+"""Channel models: fading, path loss, channel estimates, waveforms and hardware impairments.
+
+A link has four hops, always in this order: source to destination (the direct hop), source to relay,
+relay to destination, and relay to relay. The noise has unit variance, so a channel gain h includes
+the transmit power and |h|^2 is the hop's instantaneous SNR. In tensor shapes, m is the number of
+symbols in a frame, and an axis "m or 1" has length 1 if the value is constant over a slot.
+"""
 
 from vfdtorch.channel.fading import Fading, Nakagami, Rayleigh, Rician, Unfaded
 from vfdtorch.channel.geometry import Geometry

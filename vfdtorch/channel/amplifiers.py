@@ -16,19 +16,31 @@ _LIMITS = {"backoff_db": (-20, 100), "smoothness": (0.25, 100), "phase_deg": (-9
 
 @dataclass(frozen=True)
 class Rapp:
-    """x (1 + a^2p)^(-1/2p) exp(j phi 2 a^2 / (1 + a^2)), with a = |x| / 10^(backoff / 20).
+    """The Rapp model of a solid-state power amplifier, with AM/AM and AM/PM distortion.
 
-    Each argument may be a range [low, high]. Every node then draws its own value, uniformly and
-    anew in each run. Calling such an amplifier directly takes the middle of each range.
+    A complex sample x becomes x (1 + a^(2p))^(-1/(2p)) exp(j phi 2 a^2 / (1 + a^2)), where a = |x|
+    / 10^(`backoff_db` / 20) is its amplitude relative to saturation. The output has the shape of
+    the input.
+
+    Each argument may also be a range [low, high]. Every node then draws its own value from it,
+    uniformly and anew in each run. A direct call uses the middle of each range.
 
     Args:
-        backoff_db: The saturation amplitude over that of unit power, in dB.
-        smoothness: p. A large one clips hard.
-        phase_deg: phi, the rotation at the saturation amplitude, in degrees.
+        backoff_db: The input back-off in dB, from -20 to 100. It is the saturation power over the
+            unit mean power of the input.
+        smoothness: The smoothness factor p, from 0.25 to 100. A large p approaches a hard limiter.
+        phase_deg: The phase shift phi at the saturation amplitude, in degrees from -90 to 90.
 
     Examples:
-        >>> Rapp(backoff_db=0, phase_deg=0)(torch.tensor([0j, 100])).abs()
-        tensor([0.0000, 1.0000])
+        A small sample is unchanged, a sample at the saturation amplitude is compressed to 2^(-1/4)
+        and rotated by phi, and a large sample is limited to 1.
+
+        >>> amplifier = Rapp(backoff_db=0, smoothness=2, phase_deg=15)
+        >>> out = amplifier(torch.tensor([0.1 + 0j, 1, 100]))
+        >>> out.abs()
+        tensor([0.1000, 0.8409, 1.0000])
+        >>> out.angle().rad2deg().round()
+        tensor([ 0., 15., 30.])
     """
 
     backoff_db: float | Sequence[float] = 2.0
@@ -41,7 +53,7 @@ class Rapp:
 
     @property
     def random_settings(self) -> int:
-        """How many uniform numbers a node draws for `drawn`."""
+        """How many random numbers each node draws: 3 if any argument is a range, otherwise 0."""
         return len(_LIMITS) if any(low < high for low, high in self._ranges) else 0
 
     @property
@@ -58,7 +70,10 @@ class Rapp:
         return _amplified(x, *constant(self._middle, x.real.dtype, x.device))
 
     def on_samples(self, x: Tensor) -> Tensor:
-        """The same but for rounding, and faster at p = 2, for samples of about unit power."""
+        """Amplify time samples of about unit power, [..., n].
+
+        The result equals that of a direct call up to rounding, and is computed faster for p = 2.
+        """
         drive, smoothness, phi = self._middle
         if smoothness != 2:
             return self(x)
@@ -66,7 +81,15 @@ class Rapp:
         return _rapp_by_roots(x, j, *constant((drive, phi), x.real.dtype, x.device))
 
     def drawn(self, uniform: Tensor) -> Callable[[Tensor], Tensor]:
-        """The amplifiers of nodes that drew these numbers, [..., 3], for signals [..., n]."""
+        """Return the amplifiers of nodes whose settings are drawn from the ranges.
+
+        Args:
+            uniform: Each node's three numbers from 0 to 1, [..., 3]. They place the back-off, the
+                smoothness and the phase shift within their ranges.
+
+        Returns:
+            A function that amplifies those nodes' signals, [..., n].
+        """
         low, high = constant(self._ranges, uniform.dtype, uniform.device).unbind(-1)
         backoff_db, smoothness, phase_deg = torch.lerp(low, high, uniform).split(1, -1)
         settings = (10 ** (-backoff_db / 10), smoothness, phase_deg.deg2rad())
@@ -101,6 +124,6 @@ def _rapp_by_roots(x: Tensor, j: Tensor, drive: Tensor, phi: Tensor) -> Tensor:
 
 
 def turned(x: Tensor, j: Tensor, size: Tensor | float, half: Tensor) -> Tensor:
-    """x `size` exp(2 j `half`) in a kernel's formula, whose sine holds within +-pi/2."""
+    """Compute x `size` exp(2j `half`) inside a kernel, whose sine is valid only within +-pi/2."""
     sine, cosine = half.sin(), (math.pi / 2 - half.abs()).sin()
     return x * (size * (1 - 2 * sine * sine)) + x * j * (size * 2 * sine * cosine)

@@ -1,4 +1,4 @@
-"""Laws of a fade with unit mean power and uniform phase."""
+"""Fading distributions with unit mean power and uniform phase."""
 
 from dataclasses import dataclass
 
@@ -9,22 +9,34 @@ from vfdtorch.core.checks import number
 
 
 class Fading:
-    """A law needs only `draw`. Importance sampling also needs `log_density`.
+    """The base class of fading distributions.
 
-    `draw(random, shape)` gives complex gains of unit mean power, from a numpy generator.
+    A subclass implements `draw`, whose coefficients h must have E|h|^2 = 1. The channel scales them
+    to each hop's mean SNR. Importance sampling also needs `log_density`.
 
     Examples:
-        >>> class Real(Fading):
+        This hop is blocked in a fifth of the slots, so its outage probability is 0.2.
+
+        >>> class Blocked(Fading):
         ...     def draw(self, random, shape):
-        ...         return random.standard_normal(shape) + 0j
+        ...         clear = random.random(shape) < 0.8
+        ...         return clear * np.exp(2j * np.pi * random.random(shape)) / 0.8**0.5
+        >>> power = abs(Blocked().draw(np.random.default_rng(0), (100_000,))) ** 2
+        >>> print(f"mean power {power.mean():.2f}, outage {np.mean(power < 0.1):.2f}")
+        mean power 1.00, outage 0.20
     """
 
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        """Complex fades."""
+        """Draw complex fading coefficients of unit mean power.
+
+        Args:
+            random: The NumPy generator from which every random number must come.
+            shape: The shape of the array to return.
+        """
         raise NotImplementedError
 
     def log_density(self, power: np.ndarray) -> np.ndarray:
-        """The log density of |h|^2."""
+        """Return the natural logarithm of the density of |h|^2 at each linear value in `power`."""
         raise NotImplementedError
 
 
@@ -34,12 +46,14 @@ def complex_normal(random: np.random.Generator, shape: tuple[int, ...]) -> np.nd
 
 @dataclass(frozen=True)
 class Rayleigh(Fading):
-    """h is complex Gaussian of variance 1, so |h|^2 has the density exp(-x).
+    """Rayleigh fading: h is complex Gaussian with variance 1, so |h|^2 has the density exp(-x).
 
     Examples:
-        >>> gains = Rayleigh().draw(np.random.default_rng(0), (100_000,))
-        >>> print(np.var(abs(gains) ** 2).round(1))
-        1.0
+        A fade deeper than 10 dB has the probability 1 - exp(-0.1).
+
+        >>> h = Rayleigh().draw(np.random.default_rng(0), (1_000_000,))
+        >>> print(f"measured {np.mean(abs(h) ** 2 < 0.1):.3f}, theory {1 - np.exp(-0.1):.3f}")
+        measured 0.095, theory 0.095
     """
 
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -55,11 +69,14 @@ def _random_phase(random: np.random.Generator, shape: tuple[int, ...]) -> np.nda
 
 @dataclass(frozen=True)
 class Unfaded(Fading):
-    """|h| = 1, with a uniform phase in each slot.
+    """No fading, as on an AWGN channel: |h| = 1, with a new uniform phase in each slot.
 
     Examples:
-        >>> abs(Unfaded().draw(np.random.default_rng(0), (2,))).round(9)
-        array([1., 1.])
+        The amplitude never changes, and the uniform phase makes the mean zero.
+
+        >>> h = Unfaded().draw(np.random.default_rng(0), (100_000,))
+        >>> print(f"amplitude {abs(h).min():.2f} to {abs(h).max():.2f}, mean {abs(h.mean()):.1f}")
+        amplitude 1.00 to 1.00, mean 0.0
     """
 
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -68,15 +85,22 @@ class Unfaded(Fading):
 
 @dataclass(frozen=True)
 class Rician(Fading):
-    """h = sqrt(K / (K + 1)) exp(j phi) + sqrt(1 / (K + 1)) CN(0, 1), with a uniform phase phi.
+    """Rician fading: a line-of-sight path with a uniform phase phi, plus Rayleigh scattering.
+
+    The coefficient is h = sqrt(K / (K + 1)) exp(j phi) + sqrt(1 / (K + 1)) w, with w ~ CN(0, 1).
 
     Args:
-        k_factor: K, the power of the line of sight over that of the scatter. It is not in dB.
+        k_factor: The Rician factor K, which is the line-of-sight power over the scattered power. It
+            is linear and not in dB, from 0 (Rayleigh fading) to 1e6.
 
     Examples:
-        >>> gains = Rician(k_factor=3).draw(np.random.default_rng(0), (100_000,))
-        >>> print(np.var(abs(gains) ** 2).round(1))
-        0.4
+        The outage probability P(|h|^2 < x) is that of a noncentral chi-squared variable with two
+        degrees of freedom and the noncentrality 2 K lying below 2 (K + 1) x.
+
+        >>> from scipy.special import chndtr
+        >>> h = Rician(k_factor=3).draw(np.random.default_rng(0), (200_000,))
+        >>> print(f"measured {np.mean(abs(h) ** 2 < 0.1):.3f}, theory {chndtr(0.8, 2, 6):.3f}")
+        measured 0.028, theory 0.028
     """
 
     k_factor: float = 3.0
@@ -96,15 +120,18 @@ class Rician(Fading):
 
 @dataclass(frozen=True)
 class Nakagami(Fading):
-    """|h|^2 has a gamma law of shape `m`. At 1 it is Rayleigh fading.
+    """Nakagami-m fading: |h|^2 has a gamma distribution with shape `m` and mean 1.
 
     Args:
-        m: At least 0.5. The variance of |h|^2 is 1 / m.
+        m: The shape parameter, from 0.5 to 1e6. The variance of |h|^2 is 1 / m, and m = 1 is
+            Rayleigh fading.
 
     Examples:
-        >>> gains = Nakagami(m=2).draw(np.random.default_rng(0), (100_000,))
-        >>> print(np.var(abs(gains) ** 2).round(1))
-        0.5
+        For m = 2 the outage probability P(|h|^2 < x) is 1 - (1 + 2 x) exp(-2 x).
+
+        >>> h = Nakagami(m=2).draw(np.random.default_rng(0), (200_000,))
+        >>> print(f"measured {np.mean(abs(h) ** 2 < 0.1):.3f}, theory {1 - 1.2 * np.exp(-0.2):.3f}")
+        measured 0.018, theory 0.018
     """
 
     m: float = 2.0

@@ -1,4 +1,4 @@
-"""What a fading law of one's own must hold to: unit mean power, and the same fades for one seed."""
+"""Checks that a user's fading distribution has unit mean power and is reproducible from a seed."""
 
 import copy
 from collections.abc import Iterator
@@ -22,16 +22,16 @@ def _drawn(channel: Any, frames: int) -> np.ndarray:
 
 
 def faults_of_fading(channel: Any, frames: int) -> Iterator[str]:
-    """It draws twice, from a copy if it can, so that a law with a state is left as it was."""
+    """Yield a warning for each failed check. Drawing from a copy leaves the original unchanged."""
     with suppress(Exception):
         channel = copy.deepcopy(channel)
-    name = f"the fading law {type(channel.fading).__name__}"
+    name = f"the fading distribution {type(channel.fading).__name__}"
     fades = _drawn(channel, frames)
     by_run = (abs(fades) ** 2).mean((0, 2))
     power, error = by_run.mean(), by_run.std() / len(by_run) ** 0.5
     if abs(power - 1) > _TOLERANCE + 4 * error:
         yield (
-            f"{name} has the mean power {power:.3g}, and not 1. So every link's SNR is "
+            f"{name} has the mean power {power:.3g}, and not 1. So every hop's SNR is "
             f"{10 * np.log10(max(power, 1e-30)):+.1f} dB from the one on the axis."
         )
     if not np.array_equal(fades, _drawn(channel, frames)):

@@ -1,4 +1,4 @@
-"""What a transmitter's amplifier makes of its symbols, under any waveform."""
+"""The effect of a transmitter's power amplifier on its symbols, under any waveform."""
 
 import math
 from collections.abc import Callable
@@ -23,19 +23,19 @@ _TYPICAL_NODES = 32
 
 
 class Response(NamedTuple):
-    """The mean output for each point, [..., order], and the power around that mean, [..., 1]."""
+    """The mean output for each constellation point, [..., order], and its variance, [..., 1]."""
 
     points: Tensor
     distortion: Tensor
 
 
 class FrontEnd(NamedTuple):
-    """Maps symbols [..., m] to what is on the air in their place, at unit mean power.
+    """Maps symbols, [..., m], to the distorted symbols that are transmitted, at unit mean power.
 
     Attributes:
-        points: The ideal ones that the node sends on, [order].
-        drawn: Each node's own numbers for its amplifier, [..., settings], if nodes differ.
-        symbols: m, the symbols in a frame.
+        points: The node's ideal constellation points, [order].
+        drawn: The uniform numbers that set each node's amplifier, [..., settings], if nodes differ.
+        symbols: The number m of symbols in a frame.
     """
 
     impairments: Impairments
@@ -51,20 +51,20 @@ class FrontEnd(NamedTuple):
             return self.impairments.amplify(symbols, self.points, self.drawn)
         if not provides(self.waveform, Trait.OFDM):
             return self._on_any_waveform(symbols)
-        if not is_ours(type(self.impairments.amplifier)):  # A user's own sees the whole batch.
+        if not is_ours(type(self.impairments.amplifier)):  # A user's amplifier is not tiled.
             return self._through(symbols)
         if self.drawn is None:
             return in_tiles(self._through, symbols)
         return in_tiles(lambda x, own: self._replace(drawn=own)._through(x), symbols, self.drawn)
 
     def _on_any_waveform(self, symbols: Tensor) -> Tensor:
-        """Its samples need not be Gaussian, so the factor comes from frames of the points."""
+        """The time samples need not be Gaussian, so random frames give the normalising factor."""
         amplifier = self.waveform.with_memory(self.impairments.amplifier_of(self.drawn))
         probe = self.waveform.to_samples(self._frames(symbols.shape[-1]).to(symbols)).flatten()
         return self.waveform.through(amplifier, symbols) * unit_factor(amplifier, probe)
 
     def _frames(self, symbols: int) -> Tensor:
-        """Fixed frames of random points, [frames, m]."""
+        """Return fixed frames of random constellation points, [frames, m]."""
         count = max(1, _FRAME_PROBE_SYMBOLS // symbols)
         labels = np.random.PCG64(0).random_raw((count, symbols)) % len(self.points)
         return self.points[torch.from_numpy(labels.astype(np.int64)).to(self.points.device)]
@@ -93,7 +93,7 @@ class FrontEnd(NamedTuple):
         return amplifier, unit_factor(amplifier, probe)
 
     def linear_response(self) -> Tensor | None:
-        """The part of the amplifier's memory that belongs to the gain, and is left out here."""
+        """The amplifier's linear frequency response, which counts as a part of the channel gain."""
         return self._probed().response if self.impairments.has_memory else None
 
     def _probed(self) -> "_Probed":
@@ -104,7 +104,7 @@ class FrontEnd(NamedTuple):
         return hardware.probed[waveform]
 
     def response(self) -> Response:
-        """Where samples mix symbols, the mean output is Bussgang's gain times the point."""
+        """If the waveform mixes symbols, the mean output is the Bussgang gain times the point."""
         if self.impairments.amplifier is None or not self.waveform.mixes_symbols:
             return Response(*self.impairments.response(self.points, self.drawn))
         if not provides(self.waveform, Trait.OFDM):
@@ -130,7 +130,7 @@ class FrontEnd(NamedTuple):
 
 
 class _Probed(NamedTuple):
-    """An amplifier's answer to a long frame. `in_band` is the share of distortion that stays."""
+    """An amplifier measured on a long frame. `in_band` is the in-band share of its distortion."""
 
     factor: complex
     response: Tensor | None
@@ -158,7 +158,7 @@ def _probe(hardware: Impairments, waveform: Waveform) -> _Probed:
 
 
 def in_tiles(step: Callable[..., Tensor], symbols: Tensor, *others: Tensor) -> Tensor:
-    """`step` of these. On a CPU it takes a few runs at a time, whose samples stay in the cache."""
+    """Apply `step` to the tensors. A CPU takes a few runs at a time, so that they fit its cache."""
     by_run = symbols.ndim > 1 and all(
         x.ndim == symbols.ndim and x.shape[0] == symbols.shape[0] for x in others
     )
@@ -169,13 +169,13 @@ def in_tiles(step: Callable[..., Tensor], symbols: Tensor, *others: Tensor) -> T
 
 
 def of_each_frame(drawn: Tensor | None, node: Tensor) -> Tensor | None:
-    """[runs, nodes, settings] -> those of the `node` that sends each frame."""
+    """From [runs, nodes, settings], pick the settings of the `node` that sends each frame."""
     return None if drawn is None else picked(drawn, node)
 
 
 @tensor_cache
 def gaussian_points(dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Points at the quantiles of a complex Gaussian, turned by the golden angle one by one."""
+    """Samples at the quantiles of a complex Gaussian, each a golden angle from the one before."""
     rank = np.arange(_GAUSSIAN_POINTS) + 0.5
     powers = -np.log(rank / _GAUSSIAN_POINTS)
     turns = np.exp(1j * np.pi * (3 - math.sqrt(5)) * rank)

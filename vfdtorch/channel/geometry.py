@@ -1,4 +1,4 @@
-"""Link gains from where the nodes stand."""
+"""The hops' mean power gains, from the positions of the nodes."""
 
 import math
 from collections.abc import Sequence
@@ -12,18 +12,24 @@ from vfdtorch.core.checks import SettingError, number
 
 @dataclass(frozen=True)
 class Geometry:
-    """Positions in any one unit. Power falls as distance to the `path_loss_exponent`.
+    """Path loss from the positions of the four nodes in a plane.
 
-    The first relay forwards the first frame.
+    A hop of length d has the mean power gain (d0 / d)^`path_loss_exponent`, where d0 is the
+    distance from the source to the destination. Any unit of length works. No two nodes may share a
+    position, and no hop may be more than 100 dB stronger than the direct hop.
 
     Args:
-        relays: Two points (x, y).
-        source: A point.
-        destination: A point.
-        path_loss_exponent: A link's gain is (direct distance / its distance) to this power.
+        relays: The positions (x, y) of the two relays. The first relay forwards the first frame.
+        source: The position (x, y) of the source.
+        destination: The position (x, y) of the destination.
+        path_loss_exponent: The exponent with which the power falls over distance, from 0 to 10.
+            Free space has the exponent 2.
 
     Examples:
-        >>> Geometry(relays=[(0.5, 0.5), (0.5, -0.5)], path_loss_exponent=2).gains()[:, 0].round(3)
+        In free space, a relay at 1 / sqrt(2) of the direct distance receives twice the power.
+
+        >>> square = Geometry(relays=[(0.5, 0.5), (0.5, -0.5)], path_loss_exponent=2)
+        >>> square.gains()[:, 0].round(3)  # Direct, to a relay, from a relay, between the relays.
         array([1., 2., 2., 1.])
     """
 
@@ -47,11 +53,11 @@ class Geometry:
         if any(a == b for a, b in combinations(nodes, 2)):
             raise SettingError("relays", self.relays, "no two of the four nodes may share a place.")
         if not self.gains().max() <= 1e10:
-            problem = "puts a link more than 100 dB above the direct one. Move the nodes apart."
+            problem = "puts a hop more than 100 dB above the direct one. Move the nodes apart."
             raise SettingError("relays", self.relays, problem)
 
     def gains(self) -> np.ndarray:
-        """[4 links, 2 relays], relative to the direct link."""
+        """Return the linear mean power gains relative to the direct hop, [4 hops, 2 relays]."""
         direct, between = math.dist(self.source, self.destination), math.dist(*self.relays)
         lengths = [
             (direct, math.dist(self.source, x), math.dist(x, self.destination), between)

@@ -1,4 +1,7 @@
-"""The LMMSE estimate of a hop's gains on the OFDM grid, and of the oscillators' rotation."""
+"""The LMMSE estimate of a hop's channel gains on the OFDM grid, and of the common phase error.
+
+A "shape" is a basis function over time or frequency. The gains are a weighted sum of shapes.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +14,7 @@ from vfdtorch.channel.oscillator import Oscillator
 from vfdtorch.channel.span import GridSpan
 from vfdtorch.channel.state import Belief, Pilots, Rotation
 
-_LEAST_POWER = 1e-9  # Of a shape that is kept, over that of the gain.
+_LEAST_POWER = 1e-9  # The weakest basis function that is kept, relative to the gain's power.
 _TINY = 1e-9
 _MOST_KEPT = 32
 
@@ -24,16 +27,16 @@ class Pooling(NamedTuple):
 
 
 class _Turning(NamedTuple):
-    """What is known beforehand of the phase between one pilot symbol and the next."""
+    """The prior statistics of the phase step from one pilot symbol to the next."""
 
-    correlation: Tensor  # Of the paths, [gaps].
+    correlation: Tensor  # The channel's correlation across each gap between pilots, [gaps].
     drift: float  # The variance that the offset gives.
     diffusion: float  # The variance that the phase noise gives.
-    at_pilots: Tensor  # From those differences to the phases of the pilot symbols, [gaps, pilots].
+    at_pilots: Tensor  # Maps the steps to the phases of the pilot symbols, [gaps, pilots].
 
 
 class Grid(NamedTuple):
-    """The correlation's shapes, turned so that the pilots measure each weight on its own."""
+    """The channel's basis functions, rotated so that the pilots measure each weight separately."""
 
     span: GridSpan
     over_frequency: Tensor  # [the comb's subcarriers, shapes]
@@ -55,7 +58,7 @@ def grid_of(
     prefix: float,
     oscillator: Oscillator | None,
 ) -> Grid:
-    """For a gain whose correlation these shapes give: [shapes, OFDM symbols or subcarriers]."""
+    """Return the cached `Grid` for these basis functions, [shapes, OFDM symbols or subcarriers]."""
     key = (*(x.tobytes() for x in (time, frequency, places)), comb, symbols, prefix, oscillator)
     if (found := _GRIDS.get(key)) is None:
         if len(_GRIDS) >= _MOST_KEPT:
@@ -102,7 +105,7 @@ def _real(x: np.ndarray) -> Tensor:
 
 
 def _turned(shapes: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest shapes of the same correlation that are orthogonal where they are measured."""
+    """The smallest basis with the same correlation that is orthogonal where it is `measured`."""
     _, sizes, fewest = np.linalg.svd(shapes, full_matrices=False)
     shapes = (sizes[:, None] * fewest)[sizes**2 > _LEAST_POWER * shapes.shape[1]]
     strengths, turn = np.linalg.eigh(shapes[:, measured] @ shapes[:, measured].conj().T)
@@ -112,7 +115,7 @@ def _turned(shapes: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.nd
 def _interpolation(
     places: np.ndarray, symbols: int, prefix: float, oscillator: Oscillator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The phase of each symbol for a unit step over each gap, and the covariance of the rest."""
+    """Each symbol's phase for a unit step over each gap, and the covariance of the residual."""
     index = np.arange(symbols)
     ramps = ((index - places[:-1, None]) / np.diff(places)[:, None]).clip(0, 1)
     pick = np.eye(symbols)[places]
@@ -127,7 +130,7 @@ def _interpolation(
 def estimate(
     grid: Grid, samples: Tensor, mean_snr: Tensor, noise_var: Tensor, pooling: Pooling
 ) -> Belief:
-    """From the samples over their pilots, [runs, frames, antennas, pilot symbols, the comb]."""
+    """`samples` are received over sent pilots, [runs, frames, antennas, pilot symbols, comb]."""
     prior, noise_var = mean_snr[..., None, None, None], noise_var[..., None, None, None]
     measured, rotation = samples @ grid.over_frequency, None
     if grid.turning is not None:
@@ -149,7 +152,8 @@ def _steps(
     """The phase from each pilot symbol to the next, and its variance: [runs, frames, 1, gaps].
 
     Each piece of evidence is a complex c, which stands for the density exp(2 Re(c exp(-j phase))).
-    The offset holds through a run, so the slots of one pair of nodes first settle it together.
+    The frequency offset is constant over a run, so all slots of one pair of nodes first estimate it
+    together.
     """
     assert grid.turning is not None
     correlation, drift, diffusion, _ = grid.turning

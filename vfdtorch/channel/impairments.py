@@ -1,4 +1,4 @@
-"""Rough hardware: an amplifier at each transmitter, and a noise law at each receiver."""
+"""Hardware impairments: a power amplifier at each transmitter, and the noise at each receiver."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -28,50 +28,72 @@ _MOST_AVERAGED = 256  # A sum of more pilots has the same power, and is about as
 
 
 class Mixture(NamedTuple):
-    """Complex Gaussians of these variances, with these probabilities."""
+    """A mixture of zero-mean complex Gaussians: each component's probability and variance."""
 
     weights: np.ndarray
     variances: np.ndarray
 
 
 class NoiseLaw:
-    """Complex Gaussian noise whose variance is drawn anew for each sample.
+    """The base class of non-Gaussian noise distributions, which are Gaussian scale mixtures.
 
-    `scale` turns unit Gaussian samples into this law. `mixture` gives the weights and variances
-    that the `told` detector assumes.
+    Each noise sample is complex Gaussian with a variance that is drawn anew for that sample. A
+    subclass implements `scale`, which generates the noise, and `mixture`, which describes it to the
+    genie-aided detector (`told`). Variances are relative to the unit noise variance of the SNR.
 
     Examples:
-        >>> law: NoiseLaw = Impulsive(chance=0.5, variance=9)
-        >>> law.mixture().variances
-        array([1., 9.])
+        Noise whose variance is 1 or 9 with equal probability has the mean power 5.
+
+        >>> class TwoLevels(NoiseLaw):
+        ...     def scale(self, unit, random):
+        ...         return unit * torch.from_numpy(random.choice([1.0, 3.0], tuple(unit.shape)))
+        ...     def mixture(self):
+        ...         return Mixture(np.array([0.5, 0.5]), np.array([1.0, 9.0]))
+        >>> round(TwoLevels().mean_power, 1)
+        5.0
     """
 
     def scale(self, unit: Tensor, random: np.random.Generator) -> Tensor:
-        """Turn Gaussian noise of variance 1 into this law's."""
+        """Turn Gaussian noise into noise of this distribution, with the same shape.
+
+        Args:
+            unit: Complex Gaussian samples of variance 1, in any shape.
+            random: The NumPy generator from which the variances must be drawn.
+        """
         raise NotImplementedError
 
     def mixture(self) -> Mixture:
-        """The law as a detector takes it."""
+        """Return the Gaussian mixture that a detector assumes: `weights` and `variances`."""
         raise NotImplementedError
 
     @cached_property
     def mean_power(self) -> float:
-        """E|n|^2, which linear estimators need. A law that does not state it is sampled once."""
+        """The noise power E|n|^2, which linear estimators need. By default it is sampled once."""
         unit = torch.ones(_PROBE_SAMPLES, dtype=torch.complex128, device="cpu")
         return power(self.scale(unit, np.random.default_rng(0))).mean().item()
 
 
 @dataclass(frozen=True)
 class Impulsive(NoiseLaw):
-    """Each sample has the total `variance` with that `chance`, and otherwise variance 1.
+    """Bernoulli-Gaussian impulsive noise.
+
+    Each sample is CN(0, `variance`) with the probability `chance`, and CN(0, 1) otherwise. The mean
+    power is therefore 1 + `chance` (`variance` - 1).
 
     Args:
-        chance: Of an impulse, at each sample.
-        variance: Of a sample with an impulse.
+        chance: The probability that a sample is hit by an impulse, from 0 to 1.
+        variance: The total variance of a sample that is hit, relative to the background noise. It
+            is linear, from 1e-3 to 1e8.
 
     Examples:
-        >>> Impulsive(chance=0.05, variance=100).mixture().weights
-        array([0.95, 0.05])
+        Almost only impulses exceed a power of 10, so that has the probability 0.05 exp(-10 / 100).
+
+        >>> random = np.random.default_rng(0)
+        >>> unit = torch.from_numpy(random.normal(0, 0.5**0.5, (200_000, 2)) @ [1, 1j]).cfloat()
+        >>> noise = Impulsive(chance=0.05, variance=100).scale(unit, random)
+        >>> measured = (noise.abs() ** 2 > 10).float().mean()
+        >>> print(f"measured {measured:.3f}, theory {0.05 * math.exp(-0.1):.3f}")
+        measured 0.045, theory 0.045
     """
 
     chance: float = 0.05
@@ -102,14 +124,22 @@ def _struck(unit: Tensor, words: Tensor, bound: Tensor, size: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Student(NoiseLaw):
-    """The density (1 + 2 |n|^2 / nu)^(-nu / 2 - 1) / pi, with nu = `degrees`.
+    """Heavy-tailed noise with a complex Student's t distribution.
+
+    With nu = `degrees`, the density is (1 + 2 |n|^2 / nu)^(-nu / 2 - 1) / pi.
 
     Args:
-        degrees: nu. Fewer give heavier tails.
+        degrees: The degrees of freedom nu, from 1 to 1e6. Fewer give heavier tails, and many
+            approach Gaussian noise of variance 1.
 
     Examples:
-        >>> round(Student(3).mixture().weights.sum().item(), 9)
-        1.0
+        The tail is P(|n|^2 > t) = (1 + 2 t / nu)^(-nu / 2), which is 1 / 27 for nu = 3 and t = 12.
+
+        >>> random = np.random.default_rng(0)
+        >>> unit = torch.from_numpy(random.normal(0, 0.5**0.5, (200_000, 2)) @ [1, 1j])
+        >>> noise = Student(degrees=3).scale(unit, random)
+        >>> print(f"measured {(noise.abs() ** 2 > 12).float().mean():.3f}, theory {1 / 27:.3f}")
+        measured 0.037, theory 0.037
     """
 
     degrees: float = 3.0
@@ -118,12 +148,16 @@ class Student(NoiseLaw):
         object.__setattr__(self, "degrees", number("degrees", self.degrees, 1, 1e6))
 
     def scale(self, unit: Tensor, random: np.random.Generator) -> Tensor:
-        shape = self.degrees / 2  # The precision has a gamma law of mean 1.
+        shape = self.degrees / 2  # The precision has a gamma distribution of mean 1.
         precision = random.standard_gamma(shape, tuple(unit.shape)) / shape
         return unit * torch.from_numpy(np.maximum(precision, 1e-24) ** -0.5).to(unit.real)
 
     def mixture(self) -> Mixture:
-        """The trapezoid rule on the log precision, over all but a millionth of the samples."""
+        """Approximate the distribution by a finite Gaussian mixture.
+
+        The components come from the trapezoid rule over the logarithm of the inverse variance, and
+        cover all but about a millionth of the samples.
+        """
         shape = self.degrees / 2
         step = 1.4 / math.sqrt(shape + 1)
         logs = step * np.arange(-60, 10)
@@ -133,25 +167,33 @@ class Student(NoiseLaw):
 
     @cached_property
     def mean_power(self) -> float:
-        """It is infinite for 2 degrees or fewer."""
+        """The noise power nu / (nu - 2). It is infinite for 2 degrees of freedom or fewer."""
         return self.degrees / (self.degrees - 2) if self.degrees > 2 else math.inf
 
 
 @dataclass(frozen=True)
 class Impairments(Part):
-    """What every node suffers from. None is a linear amplifier, or Gaussian noise.
+    """The hardware impairments of every node. By default the hardware is ideal.
 
     Args:
-        amplifier: Any function of a complex tensor that keeps zero at zero, such as `Rapp()`.
-            One that differs between nodes has `random_settings` and `drawn`, as `Rapp` does.
-        noise: `Impulsive()`, `Student()` or another `NoiseLaw`.
-        oscillator: `Oscillator()`, for nodes whose clocks run free. It needs OFDM.
+        amplifier: The power amplifier of every transmitter, such as `Rapp()`, or None for a linear
+            one. It may be any function of a complex tensor that keeps the shape and maps zero to
+            zero. An amplifier that differs between nodes also has `random_settings` and `drawn`, as
+            `Rapp` does.
+        noise: The noise distribution at every receiver, such as `Impulsive()`, `Student()` or
+            another `NoiseLaw`. None is Gaussian noise of variance 1.
+        oscillator: The frequency offset and phase noise of every node, as an `Oscillator`, which
+            needs OFDM. None is perfect synchronisation.
 
     Examples:
+        The corner points of 16-QAM have three times the amplitude of the inner points. The
+        amplifier compresses that ratio, and its output is scaled back to unit mean power.
+
         >>> from vfdtorch import qam
         >>> points = qam(16).points
-        >>> round(Impairments(Rapp()).amplify(points, points).abs().square().mean().item(), 6)
-        1.0
+        >>> out = Impairments(amplifier=Rapp(backoff_db=2)).amplify(points, points).abs()
+        >>> print(f"ratio {out.max() / out.min():.2f}, mean power {out.square().mean():.2f}")
+        ratio 2.45, mean power 1.00
     """
 
     amplifier: Rapp | None = None
@@ -162,18 +204,21 @@ class Impairments(Part):
         if self.amplifier is not None and not callable(self.amplifier):
             raise SettingError("amplifier", self.amplifier, "must be one such as Rapp(), or null.")
         if self.noise is not None and not isinstance(self.noise, NoiseLaw):
-            raise SettingError("noise", self.noise, "must be a law such as Impulsive(), or null.")
+            raise SettingError("noise", self.noise, "must be a NoiseLaw like Impulsive(), or null.")
         if self.oscillator is not None and not isinstance(self.oscillator, Oscillator):
             raise SettingError("oscillator", self.oscillator, "must be an Oscillator(), or null.")
 
     @cached_property
     def probed(self) -> dict[Any, Any]:
-        """What has been measured of the amplifier so far, by waveform."""
+        """A cache of the amplifier's measured gain and distortion, with one entry per waveform."""
         return {}
 
     @cached_property
     def noise_power(self) -> float:
-        """E|n|^2. Where that is infinite, it leaves out the largest millionth of the samples."""
+        """The noise power E|n|^2. An infinite power is replaced by that of the Gaussian mixture.
+
+        That mixture leaves out the largest millionth of the samples.
+        """
         if self.noise is None:
             return 1.0
         if math.isfinite(self.noise.mean_power):
@@ -183,7 +228,7 @@ class Impairments(Part):
     @cached_property
     @on_host()
     def has_memory(self) -> bool:
-        """Whether the amplifier's output at one sample depends on other samples, or on the time."""
+        """Whether an output sample of the amplifier depends on other samples or on the time."""
         if self.amplifier is None:
             return False
         x = torch.from_numpy(complex_normal(np.random.default_rng(0), (256,)))
@@ -221,22 +266,34 @@ class Impairments(Part):
         yield from stated(self.amplifier, "cautions")(link)
         if link.estimates_gains and self.noise is not None and math.isinf(self.noise.mean_power):
             yield (
-                "this noise law has infinite power, so the error that the pilots state leaves out "
-                "the largest millionth of its samples"
+                "this noise distribution has infinite power, so the error variance of the channel "
+                "estimates leaves out the largest millionth of its samples"
             )
 
     @property
     def random_settings(self) -> int:
-        """How many uniform numbers each node draws for its amplifier."""
+        """The number of uniform random numbers that each node draws to set its amplifier."""
         return getattr(self.amplifier, "random_settings", 0)
 
     def amplifier_of(self, drawn: Tensor | None) -> Callable[[Tensor], Tensor]:
-        """That of the nodes which drew these numbers, [..., random_settings]."""
+        """Return the amplifier of the nodes that drew the numbers `drawn`, [..., random_settings].
+
+        With None, it returns the amplifier as it was given.
+        """
         assert self.amplifier is not None
         return self.amplifier if drawn is None else self.amplifier.drawn(drawn)
 
     def amplify(self, x: Tensor, points: Tensor, drawn: Tensor | None = None) -> Tensor:
-        """One factor gives symbols on these `points` unit mean power and no mean rotation."""
+        """Amplify single-carrier symbols and normalise the output, which keeps their shape.
+
+        One complex factor gives equally likely `points` unit mean power and no mean phase shift.
+
+        Args:
+            x: The complex symbols to transmit, [..., m].
+            points: The ideal constellation points, [order].
+            drawn: The uniform numbers that set each node's amplifier, [..., random_settings], or
+                None if all nodes have the same amplifier.
+        """
         if self.amplifier is None:
             return x
         amplifier = self.amplifier_of(drawn)
@@ -244,7 +301,11 @@ class Impairments(Part):
         return _times(amplifier(x), factor.to(x.device, x.dtype))
 
     def response(self, points: Tensor, drawn: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The mean output for each point, and the power that other symbols add around it."""
+        """Return the mean output for each constellation point, [..., order], and its variance.
+
+        The variance is the intersymbol interference of an amplifier with memory, and is zero
+        without memory. The arguments are those of `amplify`.
+        """
         out = self.amplify(self._probe(points), points, drawn)
         if not self.has_memory:
             return out, out.real.new_zeros(())
@@ -253,7 +314,7 @@ class Impairments(Part):
         return by_point.mean(-2), by_point.var(-2).mean()
 
     def _probe(self, points: Tensor) -> Tensor:
-        """The points, or for an amplifier with memory a long sequence that has each as often."""
+        """Return the points, or under memory a long sequence in which each is equally frequent."""
         return points[_shuffled(points.device) % len(points)] if self.has_memory else points
 
     def draw_noise(self, streams: Streams, quantity: str, shape: tuple[int, ...]) -> Tensor:
@@ -264,7 +325,7 @@ class Impairments(Part):
 
 
 class ReceiverNoise(NamedTuple):
-    """The noise that pilots meet, from the named streams of a block."""
+    """Draws a receiver's noise, for pilots and data, from the named streams of a block."""
 
     impairments: Impairments
     streams: Streams
@@ -277,7 +338,7 @@ class ReceiverNoise(NamedTuple):
         return self.impairments.noise_power
 
     def averaged(self, quantity: str, shape: tuple[int, ...], count: int) -> np.ndarray:
-        """The sum of `count` samples over the root of their number."""
+        """Return the sum of `count` noise samples, divided by the square root of `count`."""
         random, law = self.streams.generator(quantity), self.impairments.noise
         if law is None:
             return complex_normal(random, shape)
@@ -288,7 +349,7 @@ class ReceiverNoise(NamedTuple):
 
 
 def unit_factor(amplifier: Callable[[Tensor], Tensor], probe: Tensor) -> Tensor:
-    """What gives the output for `probe` unit power and no mean rotation."""
+    """The factor that gives the amplified `probe` unit power and no mean phase shift."""
     out = amplifier(probe)
     by_node = out.ndim > 1
     return (out.conj() * probe).mean(-1, by_node).sgn() / power(out).mean(-1, by_node).sqrt()

@@ -1,4 +1,4 @@
-"""An amplifier that is given by two captures: what went in, and what came out."""
+"""A power amplifier that is modelled from captures of its input and its output."""
 
 import warnings
 from collections.abc import Iterator
@@ -20,30 +20,36 @@ from vfdtorch.core.identity import UNDESCRIBED, content_digest
 from vfdtorch.core.part import Need, Trait, provides
 
 _POOR_FIT_DB = -25.0
-_WIDER_BAND = 1.5  # Of the link over that of the capture.
+_WIDER_BAND = 1.5  # Warn if the link's bandwidth exceeds the capture's by this factor.
 
 
 @dataclass(frozen=True)
 class MeasuredAmplifier:
-    """A generalised memory polynomial, fitted to captures. Make it with `from_files`.
+    """A generalised memory polynomial, fitted to a real amplifier's input and output.
 
-    In a link it needs OFDM, whose time samples stand for the capture's. They are driven at the
-    capture's rms less `backoff_db`, and limited to its peak. Its linear response is a part of the
-    gain.
+    Build it with `from_files` or `from_samples`. In a link it needs OFDM, whose oversampled time
+    samples take the place of the captured input. They drive the model at the capture's rms level
+    less `backoff_db`, and are clipped at the capture's peak amplitude. The amplifier's linear
+    frequency response counts as a part of the channel gain.
 
     Args:
-        data: A digest of the captures' samples, which identifies it.
-        fit: The model.
-        backoff_db: How far the drive lies below that of the capture, in dB.
-        files: The names of the captures' files.
+        data: A hash of the captured samples, which identifies the amplifier in a task.
+        fit: The fitted polynomial, with its delay and its modelling error.
+        backoff_db: The input back-off from the level of the capture, in dB from -20 to 100.
+        files: The names of the files that held the captures.
 
     Examples:
+        The fit recovers the delay of a Rapp amplifier with a gain of 30, and its compression: an
+        input at the saturation amplitude of 2 gives 60 / 2^(1/4) = 50.5.
+
         >>> from vfdtorch.channel import Rapp
-        >>> x = torch.randn(8000, dtype=torch.complex128)
-        >>> y = 30 * Rapp(backoff_db=6)(x).roll(5)
+        >>> x = torch.randn(4000, dtype=torch.cdouble, generator=torch.Generator().manual_seed(0))
+        >>> y = 30 * Rapp(backoff_db=6.02)(x).roll(5)
         >>> amplifier = MeasuredAmplifier.from_samples(x, y)
         >>> amplifier.fit.delay, amplifier.error_db < -40
         (5, True)
+        >>> print(f"{amplifier.predict(torch.full((100,), 2.0))[50].abs():.1f}")
+        50.5
     """
 
     data: str
@@ -64,14 +70,16 @@ class MeasuredAmplifier:
         input_variable: str | None = None,
         output_variable: str | None = None,
     ) -> "MeasuredAmplifier":
-        """From two captures of complex samples, in any scale and with any delay between them.
+        """Fit the model to two files of complex samples, with any scale and any relative delay.
+
+        The captures need the same sample rate, and must share at least 2000 samples.
 
         Args:
-            input: What went into the amplifier, in any format that the manual lists.
-            output: What came out. It may be the same file.
-            backoff_db: How far the drive lies below that of the capture, in dB.
-            input_variable: Its name, where the file holds several arrays.
-            output_variable: That of the output, in the same way.
+            input: The file with the amplifier's input, in any array format that the manual lists.
+            output: The file with the amplifier's output. It may be the same file as `input`.
+            backoff_db: The input back-off from the level of the capture, in dB from -20 to 100.
+            input_variable: The name of the input's array, if its file holds several.
+            output_variable: The name of the output's array, if its file holds several.
         """
         x, y = _read(input, "input", input_variable), _read(output, "output", output_variable)
         captures, names = _Captures(x, y), (Path(input).name, Path(output).name)
@@ -83,7 +91,15 @@ class MeasuredAmplifier:
 
     @staticmethod
     def from_samples(input: Any, output: Any, backoff_db: float = 0.0) -> "MeasuredAmplifier":
-        """The same, from two arrays or tensors."""
+        """Fit the model to two arrays or tensors, with any scale and any relative delay.
+
+        It warns if the modelling error is above -25 dB.
+
+        Args:
+            input: The complex samples at the amplifier's input, [samples].
+            output: The complex samples at the amplifier's output, [samples].
+            backoff_db: The input back-off from the level of the capture, in dB from -20 to 100.
+        """
         captures = _Captures(_samples(input, "input"), _samples(output, "output"))
         fit = _fit_of(captures)
         if fit.error_db > _POOR_FIT_DB:
@@ -97,30 +113,33 @@ class MeasuredAmplifier:
 
     @property
     def error_db(self) -> float:
-        """The fit's normalised mean square error, on samples that it did not see."""
+        """The normalised mean square error (NMSE) in dB, on samples that were held out of a fit."""
         return self.fit.error_db
 
     @property
     def data_files(self) -> dict[str, str]:
-        """The names of its files, by the digest of their content."""
+        """The names of the capture files, keyed by the hash of their samples."""
         return {self.data: " and ".join(dict.fromkeys(self.files))} if self.files else {}
 
     @property
     def examples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Some input samples, their measured output and the fitted one, each over its rms."""
+        """Some held-out input samples, their measured output and the model's output, for a plot.
+
+        Each has the shape [samples], and is relative to the rms of its capture.
+        """
         x, y = self.fit.examples
         model, inner = self.fit(torch.from_numpy(x)).numpy(), slice(LAST_DELAY, FIRST_DELAY)
         return x[inner], y[inner], model[inner]
 
     def predict(self, x: Any) -> Tensor:
-        """The output for an input [..., n], on the capture's own scale and with its own delay."""
+        """Predict the output for an input `x`, [..., n], with the captures' scale and delay."""
         x, fit = torch.as_tensor(x), self.fit
         x = x.to(torch.promote_types(x.dtype, torch.complex64))
         late = pad(fit(x / fit.input_rms), (max(0, fit.delay), max(0, -fit.delay)))
         return fit.output_rms * late[..., max(0, -fit.delay) :][..., : x.shape[-1]]
 
     def __call__(self, x: Tensor) -> Tensor:
-        """For an input of unit mean power."""
+        """Amplify samples of unit mean power, [..., n], after the back-off and the clipping."""
         driven = x * 10 ** (-self.backoff_db / 20)
         return self.fit(driven * (self.fit.peak / driven.abs().clamp(min=self.fit.peak)))
 
@@ -147,7 +166,7 @@ class _Captures:
 
 @lru_cache(maxsize=4)
 def _fit_of(captures: _Captures) -> Fit:
-    """Every curve of a command builds its amplifier anew."""
+    """The fit is cached, because every curve of a command builds its amplifier anew."""
     if np.array_equal(*captures.both):
         raise InputError("the input and the output are the same samples")
     return fitted(*captures.both)

@@ -28,15 +28,15 @@ _LEAST_CORRELATION = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The model maps the input over its rms to the output over its rms, once they are aligned.
+    """A model that maps the input to the time-aligned output, each divided by its rms.
 
     Attributes:
-        taps: [terms, delays].
-        delay: Of the output behind the input, in samples.
+        taps: The polynomial's coefficients, [terms, delays].
+        delay: The delay of the output behind the input, in samples.
         peak: The largest input amplitude, over the rms.
-        error_db: The error's power over the output's, on samples that the fit did not see.
+        error_db: The error's power over the output's in dB, on samples that were held out of a fit.
         band: The share of the sample rate that holds 99% of the input's power.
-        examples: The input and the output of some of those samples, aligned and over their rms.
+        examples: The input and the output of some held-out samples, aligned and over their rms.
     """
 
     taps: np.ndarray = field(repr=False)
@@ -49,7 +49,7 @@ class Fit:
     examples: tuple[np.ndarray, np.ndarray] = field(repr=False)
 
     def __call__(self, x: Tensor) -> Tensor:
-        """[..., n] -> [..., n]. Samples outside of it count as zero."""
+        """Apply the model to samples, [..., n]. Samples before and after them count as zero."""
         length = scipy.fft.next_fast_len(x.shape[-1] + LAST_DELAY - FIRST_DELAY)
         filters, spectrum = _filters(self, length, x.dtype, x.device), x.new_zeros(())
         for term, response in zip(_terms(pad(x, (0, length - x.shape[-1]))), filters, strict=True):
@@ -69,7 +69,7 @@ def _terms(x: Tensor) -> list[Tensor]:
 
 @on_host()
 def fitted(x: np.ndarray, y: np.ndarray) -> Fit:
-    """By least squares. The error is that of a first fit, without the last fifth of the samples."""
+    """Fit by least squares. The error comes from a first fit that holds out the last fifth."""
     delay = _delay(x, y)
     x, y = x[max(0, -delay) :], y[max(0, delay) :]
     x, y = _without_pauses(x[: len(y)], y[: len(x)])
@@ -96,7 +96,7 @@ def fitted(x: np.ndarray, y: np.ndarray) -> Fit:
 
 
 def _without_pauses(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Idle stretches would lower the rms, which sets the drive, and they teach the fit nothing."""
+    """Drop idle stretches, which would lower the rms that sets the drive level."""
     level = scipy.ndimage.uniform_filter1d(abs(x / abs(x).max()) ** 2, _PAUSE_SAMPLES)
     active = level > _PAUSE_POWER * level.max()
     return x[active], y[active]
@@ -116,7 +116,7 @@ def _unknowns() -> list[tuple[int, int]]:
 
 
 def _products(terms: np.ndarray, y: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """Of the delayed terms and the output, each with each, summed over these samples."""
+    """The Gram matrix of the delayed terms and the output, over samples `start` to `stop`."""
     total = np.zeros((len(_unknowns()) + 1,) * 2, complex)
     for first in range(start, stop, _CHUNK):
         last = min(first + _CHUNK, stop)
@@ -126,7 +126,7 @@ def _products(terms: np.ndarray, y: np.ndarray, start: int, stop: int) -> np.nda
 
 
 def _solved(products: np.ndarray) -> np.ndarray:
-    """The ridge draws the model towards one without memory."""
+    """Solve the normal equations, with a ridge penalty that favours a model without memory."""
     gram, distances = (
         products[:-1, :-1],
         np.array([abs(d) + abs(_TERMS[i][1]) for i, d in _unknowns()]),
@@ -136,7 +136,7 @@ def _solved(products: np.ndarray) -> np.ndarray:
 
 
 def _delay(x: np.ndarray, y: np.ndarray) -> int:
-    """Where the two correlate best. In a repeated signal, that is where most samples overlap."""
+    """The lag of the highest cross-correlation. A periodic signal gets that of most overlap."""
 
     def best(x: np.ndarray) -> tuple[int, float]:
         delay = int(abs(scipy.signal.correlate(y, x, method="fft")).argmax()) - (len(x) - 1)

@@ -17,26 +17,40 @@ from vfdtorch.channel.state import Belief, ChannelState, Hop, Pilots
 from vfdtorch.channel.streams import Streams, of_antenna
 from vfdtorch.core.checks import SettingError, integer, number
 
-_LEAST_POWER = 1e-10  # Of an eigenvector that is kept, over the gain's.
-_PILOT_PLACES = (0, 0, 1, 1)  # In a group, of the node that sends on each hop.
+_LEAST_POWER = 1e-10  # The weakest eigenvector that is kept, relative to the gain's power.
+_PILOT_PLACES = (0, 0, 1, 1)  # Each hop's transmitter has this position in a pair of pilots.
 
 
 @dataclass(frozen=True)
 class MobileChannel(Channel):
-    """Samples d apart have the correlation J0(2 pi `doppler` d / samples in a slot).
+    """Time-varying Rayleigh fading with the Jakes Doppler spectrum, and pilots among the data.
 
-    A slot of m symbols has m // `pilot_spacing` + 1 groups of two pilots: the source's and then
-    the sending relay's, each alone on the air. Slots and links are independent.
+    In a slot of N samples, channel gains that are d samples apart have the correlation J0(2 pi
+    `doppler` d / N). Slots and hops are independent. A hop's gains have the shape
+    [runs, frames, antennas, m].
 
-    The other arguments are those of `Channel`. Gains are [runs, frames, antennas, m].
+    A slot with m data symbols has m // `pilot_spacing` + 1 pairs of pilots, which count towards N.
+    In each pair the source sends first and the relay second, so the pilots do not interfere.
+    Receivers estimate the gains from them by Wiener interpolation.
+
+    The other arguments are those of `Channel`, except that `pilots` and `fading` cannot be changed.
 
     Args:
-        doppler: In cycles a slot.
-        pilot_spacing: Data symbols between two groups.
+        doppler: The maximum Doppler frequency times the slot duration, in cycles per slot from 0 to
+            32.
+        pilot_spacing: The number of data symbols between two pairs of pilots, from 1 to 1e6.
 
     Examples:
-        >>> MobileChannel(pilot_spacing=32).pilot_groups(512)
-        17
+        A slot of 32 data symbols and two pairs of pilots has N = 36 samples.
+
+        >>> from scipy.special import j0
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.coding import Uncoded
+        >>> link = Link(channel=MobileChannel(doppler=1, pilot_spacing=32), code=Uncoded(64))
+        >>> h = link.draw(0.0, runs=2000).gains.direct.true
+        >>> measured = (h[..., 9] * h[..., 0].conj()).real.mean() / h.abs().square().mean()
+        >>> print(f"measured {measured:.2f}, theory {j0(2 * math.pi * 9 / 36):.2f}")
+        measured 0.47, theory 0.47
     """
 
     doppler: float = 2.0
@@ -81,8 +95,8 @@ class MobileChannel(Channel):
 class _Slot(NamedTuple):
     """The correlation's eigenvectors at the data and at one node's pilots.
 
-    `seen` has them turned so that the pilots measure each weight apart from the others, with
-    these `strengths`, and `matched` takes the pilots to those measurements.
+    `seen` is that basis rotated so that the pilots measure each weight separately, with the
+    energies `strengths`. `matched` maps the received pilots to those measurements.
     """
 
     data: Span
@@ -118,7 +132,7 @@ def _slot(doppler: float, spacing: int, symbols: int, place: int) -> _Slot:
 
 
 def eigenvectors(doppler: float, samples: int) -> np.ndarray:
-    """E, [about 2 doppler + 9, samples], such that E.T @ E is the correlation.
+    """Return E, [about 2 doppler + 9, samples], such that E.T @ E is the Jakes correlation matrix.
 
     J0 is the mean of cosines over the angles of arrival, and a few dozen angles give it exactly.
     """

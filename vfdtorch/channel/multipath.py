@@ -1,4 +1,4 @@
-"""Echoes, which give each subcarrier of OFDM its own gain."""
+"""Frequency-selective fading, in which each OFDM subcarrier has its own channel gain."""
 
 import math
 from collections.abc import Iterator
@@ -25,22 +25,36 @@ _MOST_OUTSIDE_PREFIX = 0.01
 
 @dataclass(frozen=True)
 class Multipath(Channel):
-    """Subcarrier k has the gain sum_i a_i exp(-j 2 pi k spacing tau_i). It needs OFDM.
+    """Frequency-selective fading from a tapped delay line. It needs OFDM.
 
-    Each hop, antenna and slot has independent paths a_i of total mean power 1. All are taken to
-    lie inside the cyclic prefix. The other arguments are those of `Channel`.
+    Subcarrier k has the fading coefficient `sum_i a_i exp(-j 2 pi k spacing tau_i)`, where path i
+    has the delay `tau_i`. Each hop, antenna and slot has independent path gains `a_i`, whose mean
+    powers add up to 1. All paths are assumed to lie within the cyclic prefix. A hop's gains have
+    the shape [runs, frames, antennas, m].
+
+    The other arguments are those of `Channel`, except that `pilots` and `fading` cannot be changed.
 
     Args:
-        profile: "exponential" has a Rayleigh path at each sample of the prefix, with powers in
-            proportion to exp(-tau / `delay_spread`). "tdl_a" to "tdl_e" are those of 3GPP 38.901.
-        delay_spread: In seconds.
-        doppler: In cycles a slot. A gain holds through one OFDM symbol.
+        profile: The power delay profile. "exponential" has a Rayleigh path at each sample of the
+            cyclic prefix, with a power proportional to exp(-tau / `delay_spread`). "tdl_a" to
+            "tdl_e" are the profiles of 3GPP TR 38.901.
+        delay_spread: The delay spread in seconds, from 0 to 1, which scales the profile.
+        doppler: The maximum Doppler frequency times the slot duration, in cycles per slot from 0 to
+            32. The channel is constant within one OFDM symbol.
 
     Examples:
+        The correlation between subcarriers is the Fourier transform of the power delay profile.
+        Here they are 4 subcarriers apart.
+
         >>> from vfdtorch import Link
-        >>> gains = Link(channel=Multipath()).draw(0.0, runs=2).gains.direct.true
-        >>> bool(gains[0, 0, 0, 0] == gains[0, 0, 0, 64] != gains[0, 0, 0, 1])
-        True
+        >>> from vfdtorch.coding import Uncoded
+        >>> link = Link(channel=Multipath(delay_spread=1.5e-7), code=Uncoded(128))
+        >>> h = link.draw(0.0, runs=100).gains.direct.true
+        >>> measured = (h[..., 4:] * h[..., :-4].conj()).mean().abs() / h.abs().square().mean()
+        >>> delays, powers = link.channel.paths(link.waveform)
+        >>> theory = abs(powers @ np.exp(-2j * np.pi * 4 * link.waveform.spacing * delays))
+        >>> print(f"measured {measured:.2f}, theory {theory:.2f}")
+        measured 0.65, theory 0.65
     """
 
     profile: str = "exponential"
@@ -59,7 +73,7 @@ class Multipath(Channel):
             raise SettingError("fading", self.fading, "the paths fade as the profile says.")
 
     def paths(self, ofdm: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The delays in seconds, and the mean powers."""
+        """Return the paths' delays in seconds and their mean powers, each [paths], under `ofdm`."""
         if self.profile in TDL:
             delays, powers_db = map(np.array, TDL[self.profile])
             delays, powers = delays * self.delay_spread, 10 ** (powers_db / 10)
@@ -114,10 +128,10 @@ class Multipath(Channel):
     def _fades(
         self, random: np.random.Generator, batch: tuple[int, ...], time: np.ndarray, paths: int
     ) -> np.ndarray:
-        """[runs, frames, OFDM symbols or 1, paths], of unit mean power."""
+        """Draw path gains of unit mean power, [runs, frames, OFDM symbols or 1, paths]."""
         fades = complex_normal(random, (*batch, len(time), paths))
         fades = time.T @ fades if self.doppler else fades
-        if self.profile in LINE_OF_SIGHT:  # It arrives from a random direction.
+        if self.profile in LINE_OF_SIGHT:  # The direct path arrives from a random direction.
             phase, direction = 2 * np.pi * random.random((2, *batch, 1))
             cycles = self.doppler * np.cos(direction) * np.arange(fades.shape[-2]) / time.shape[1]
             fades[..., 0] = np.exp(1j * (phase + 2 * np.pi * cycles))
@@ -126,5 +140,5 @@ class Multipath(Channel):
 
 @lru_cache(maxsize=16)
 def _steering(delays: tuple[float, ...], subcarriers: int) -> np.ndarray:
-    """[paths, subcarriers], for delays in useful lengths of a symbol."""
+    """Each path's frequency response, [paths, subcarriers], for delays in useful symbol lengths."""
     return np.exp(-2j * np.pi * np.outer(delays, np.arange(subcarriers) - subcarriers // 2))

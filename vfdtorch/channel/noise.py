@@ -1,4 +1,4 @@
-"""Complex Gaussian noise from uniform integers, by Box and Muller's transform."""
+"""Complex Gaussian noise from uniform integers, by the Box-Muller transform."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ _TILE = 1 << 16  # Fits the cache.
 
 
 def draw_normal(source: Any, out: Tensor) -> None:
-    """Fill complex64, [rows, m], on the host, with one word of a fresh SFC64 for each sample."""
+    """Fill `out`, complex64 [rows, m], on the CPU. Each sample uses one word of a fresh SFC64."""
     if takes_fused(out):
         from vfdtorch.kernels.noise import draw_normal as fused
 
@@ -25,7 +25,7 @@ def draw_normal(source: Any, out: Tensor) -> None:
 
 
 def fill_normal(words: Tensor, out: Tensor) -> None:
-    """Pairs of int32, [rows, 2 m] -> complex64, [rows, m], with tails to a power of 22."""
+    """Map pairs of int32, [rows, 2 m], to complex64 noise, [rows, m], in which |n|^2 reaches 22."""
     if takes_fused(words):
         from vfdtorch.kernels.noise import fill_normal as fused
 
@@ -35,7 +35,7 @@ def fill_normal(words: Tensor, out: Tensor) -> None:
 
 
 def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
-    """The kernel is made from this too."""
+    """Map two uniform int32 to a real and an imaginary part. The kernel uses this formula too."""
     radius = (-((first.abs() + 0.5) * 2.0**-31).log()).sqrt()
     angle = second * (math.pi * 2.0**-32)  # Half a turn. The sign of `first` picks the half.
     radius = radius.where(first >= 0, -radius)

@@ -1,4 +1,4 @@
-"""OFDM: where data and pilots lie, and the way to time samples and back."""
+"""OFDM: the resource grid of data and pilots, the modulator and the demodulator."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -24,25 +24,34 @@ _ROTATION_RATE = 2  # Times K. At this rate next to nothing that leaks out of th
 
 @dataclass(frozen=True)
 class Ofdm(Waveform):
-    """A frame's symbols fill the subcarriers from the lowest, one OFDM symbol after another.
+    """OFDM with a cyclic prefix and comb pilots.
 
-    What is left of the last stays empty. Pilots have OFDM symbols of their own, in which the
-    source has the even subcarriers, counted from the lowest, and the sending relay the odd ones.
-    They are fixed QPSK of energy 2, and go through the amplifier and the oscillators.
+    A frame's m symbols fill the K subcarriers from the lowest, one OFDM symbol after another. The
+    rest of the last OFDM symbol stays empty.
+
+    Pilots have OFDM symbols of their own. In those, the source uses the even subcarriers, counted
+    from the lowest, and the sending relay uses the odd ones. The pilots are fixed QPSK symbols of
+    energy 2, and the amplifier and the oscillators distort them as they do the data.
 
     Args:
-        subcarriers: K, numbered from -K/2.
-        spacing: Between subcarriers, in Hz.
-        prefix: The cyclic prefix over the symbol's useful length.
-        oversampling: The amplifier acts on this many times K samples a symbol. What falls outside
-            the K subcarriers is lost.
-        pilot_symbols: How many a slot has, spread evenly from its first symbol to its last.
+        subcarriers: The number K of subcarriers, from 2 to 8192. They are numbered from -K/2.
+        spacing: The subcarrier spacing in Hz, above 0 and at most 1e10.
+        prefix: The length of the cyclic prefix over the useful symbol length, from 0 to 1.
+        oversampling: The oversampling factor, from 1 to 32. The amplifier acts on this many times K
+            samples per OFDM symbol, and the power that it moves out of the band is lost.
+        pilot_symbols: The number of OFDM symbols with pilots in a slot, from 1 to 256. They are
+            spread evenly from the slot's first symbol to its last.
 
     Examples:
-        >>> symbols = torch.randn(512, dtype=torch.complex64)
-        >>> samples = Ofdm().to_samples(symbols)
-        >>> samples.shape, bool((Ofdm().from_samples(samples, 512) - symbols).abs().max() < 1e-5)
-        (torch.Size([2048]), True)
+        Equal symbols on all K subcarriers add up in phase, which gives the largest possible
+        peak-to-average power ratio, K. Demodulation returns the symbols.
+
+        >>> ofdm, symbols = Ofdm(subcarriers=64), torch.ones(64, dtype=torch.complex64)
+        >>> samples = ofdm.to_samples(symbols)
+        >>> print(f"peak {samples.abs().max() ** 2:.1f}, mean {samples.abs().square().mean():.1f}")
+        peak 64.0, mean 1.0
+        >>> torch.allclose(ofdm.from_samples(samples, 64), symbols, atol=1e-5)
+        True
     """
 
     subcarriers: int = 64
@@ -68,23 +77,23 @@ class Ofdm(Waveform):
     # The grid of a slot.
 
     def symbols_in_slot(self, symbols: int) -> int:
-        """OFDM symbols, with those of the pilots, for a frame of m `symbols`."""
+        """Return the number of OFDM symbols, pilots included, for a frame of m = `symbols`."""
         return -(-symbols // self.subcarriers) + self.pilot_symbols
 
     def pilot_places(self, symbols: int) -> np.ndarray:
-        """Which OFDM symbols of the slot hold the pilots."""
+        """Return the indices of the OFDM symbols that hold pilots, for a frame of m = `symbols`."""
         last = self.symbols_in_slot(symbols) - 1
         return np.linspace(0, last, self.pilot_symbols).round().astype(int)
 
     def pilots(self, comb: int) -> Tensor:
-        """The source's for `comb` 0, and a relay's for 1: [pilot symbols, subcarriers]."""
+        """Return the source's pilots for `comb` 0, or a relay's for 1: [pilot symbols, K]."""
         shape = (self.pilot_symbols, self.subcarriers)
         quarters = np.random.PCG64(0).random_raw(math.prod(shape)).reshape(shape) % 4
         own = np.arange(self.subcarriers) % 2 == comb
         return torch.from_numpy((1 + 1j) * 1j ** quarters.astype(int) * own).to(torch.complex64)
 
     def grid(self, symbols: Tensor) -> Tensor:
-        """[..., m] -> [..., OFDM symbols, subcarriers]."""
+        """Arrange symbols, [..., m], on the grid [..., OFDM symbols, K], padded with zeros."""
         return in_rows(symbols, self.subcarriers)
 
     def cost(self, link: Any) -> Cost:
@@ -111,7 +120,10 @@ class Ofdm(Waveform):
         return grid.flatten(-2)[..., :symbols] * (count**-0.5 / oversampling)
 
     def with_memory(self, amplifier: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
-        """The memory is taken to lie inside the prefix, and so acts on each symbol cyclically."""
+        """Wrap an amplifier with memory so that it acts on each OFDM symbol cyclically.
+
+        This assumes that its memory is shorter than the cyclic prefix.
+        """
         length = self.oversampling * self.subcarriers
         margin = max(64, length // 4)
 
@@ -130,9 +142,16 @@ class Ofdm(Waveform):
         return response / power(response).mean().sqrt()
 
     def rotated(self, symbols: Tensor, rotation: Tensor) -> Tensor:
-        """The symbols, [..., m], with their samples turned by `rotation`, [..., symbols, K].
+        """Apply a phase rotation in the time domain, which causes inter-carrier interference.
 
-        The samples are made as interleaved sets of K, which all meet the same rotation.
+        Oversampled time samples form interleaved sets of K, and every set gets the same rotation.
+
+        Args:
+            symbols: The complex symbols on the subcarriers, [..., m].
+            rotation: The complex factor on each time sample, [..., OFDM symbols, K].
+
+        Returns:
+            The symbols after demodulation, [..., m].
         """
         out = in_tiles(self._rotated, self.grid(symbols), rotation)
         return out.flatten(-2)[..., : symbols.shape[-1]]
@@ -154,7 +173,7 @@ class Ofdm(Waveform):
         samples = draw(name, (*shape[:-1], -(-shape[-1] // self.subcarriers) * self.subcarriers))
         return self._demodulated(samples, shape[-1], 1)
 
-    # The gains, and what the pilots say of them.
+    # The channel gains, and their estimates from the pilots.
 
     def paths(
         self, link: Any, first: Gains, mean_snr: np.ndarray, noise: ReceiverNoise

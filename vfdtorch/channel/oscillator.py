@@ -20,17 +20,25 @@ _ROUNDER = 1.5 * 2**23  # Adding it rounds a single-precision number to a whole 
 
 @dataclass(frozen=True)
 class Oscillator:
-    """The transmitter's phase less the receiver's turns the time samples. It needs OFDM.
+    """Carrier frequency offset and Wiener phase noise at every node. It needs OFDM.
+
+    A hop's time samples are multiplied by exp(j theta), where theta is the transmitter's phase
+    minus the receiver's. This causes a common phase error and inter-carrier interference (ICI).
 
     Args:
-        offset: Each node draws a frequency offset for the run, uniform within plus and minus this
-            many subcarrier spacings.
-        linewidth: The 3 dB linewidth of each node's Wiener phase noise, in subcarrier spacings.
-            Its variance grows by 2 pi `linewidth` in the useful length of a symbol.
+        offset: The largest frequency offset of a node, in subcarrier spacings from 0 to 0.45. Each
+            node draws its offset once per run, uniformly between minus and plus this value.
+        linewidth: The 3 dB linewidth of each node's phase noise, in subcarrier spacings from 0 to
+            0.5. A node's phase variance grows by 2 pi `linewidth` in one useful symbol length.
 
     Examples:
-        >>> round(10 * math.log10(Oscillator().leakage))  # In dB.
-        -25
+        An offset of e subcarrier spacings between two nodes turns the share 1 - sinc(e)^2 of the
+        power into ICI. `leakage` approximates the mean of that share.
+
+        >>> sender, receiver = np.random.default_rng(0).uniform(-0.05, 0.05, (2, 1_000_000))
+        >>> exact = np.mean(1 - np.sinc(sender - receiver) ** 2)
+        >>> print(f"{Oscillator(offset=0.05, linewidth=0).leakage:.4f}, exact {exact:.4f}")
+        0.0055, exact 0.0055
     """
 
     offset: float = 0.02
@@ -42,25 +50,36 @@ class Oscillator:
 
     @property
     def drift(self) -> float:
-        """The variance of the phase that a hop's offset adds in one useful length."""
+        """The phase variance in rad^2 that a hop's frequency offset adds in one useful symbol."""
         return (2 * math.pi * self.offset) ** 2 * 2 / 3
 
     @property
     def diffusion(self) -> float:
-        """The variance that the phase noise of a hop's two ends adds in one useful length."""
+        """The phase variance in rad^2 that both nodes' phase noise adds in one useful symbol."""
         return 4 * math.pi * self.linewidth
 
     @property
     def leakage(self) -> float:
-        """About the mean share of a subcarrier's power that falls on the others."""
+        """The approximate mean share of a subcarrier's power that leaks to other subcarriers."""
         return 1 - math.exp(-self.drift / 12 - self.diffusion / 6)
 
     def rotations(
         self, streams: Streams, timetable: Timetable, relay: Tensor, ofdm: Any, symbols: int
     ) -> list[Tensor]:
-        """exp(j phase) on each hop, [runs, frames, `symbols`, subcarriers], at K samples a symbol.
+        """Draw exp(j theta) for each hop, at K time samples per OFDM symbol.
 
-        Paths have a new, uniform phase in every slot. So where a slot's phase starts is no matter.
+        The channel has a new uniform phase in every slot, so a slot's initial phase does not
+        matter.
+
+        Args:
+            streams: The random streams of this block of runs.
+            timetable: The slots in which the source and the relays send.
+            relay: The index of the relay that forwards each frame, [runs, frames].
+            ofdm: The link's `Ofdm` waveform, with K subcarriers.
+            symbols: The number of OFDM symbols in a slot, pilots included.
+
+        Returns:
+            Four complex tensors, each [runs, frames, OFDM symbols, K].
         """
         runs, count = len(relay), ofdm.subcarriers
         names = ("source", "destination", *(f"relay {i}" for i in range(int(relay.max()) + 1)))
@@ -74,7 +93,7 @@ class Oscillator:
         )
 
         def phases(name: str, first: Tensor, second: Tensor) -> list[Tensor]:
-            """Of two nodes with these offsets in each slot, from one complex stream."""
+            """The phases of two nodes with these offsets, from one complex noise stream."""
             unit = streams._replace(device=None).noise(name, (runs, timetable.slots, len(elapsed)))
             walk = unit.mul_(spread).cumsum_(-1)
             pairs = ((walk.real, first), (walk.imag, second))

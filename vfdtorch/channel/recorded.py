@@ -1,4 +1,4 @@
-"""Gains that were measured or ray-traced."""
+"""Channel gains that were measured or ray-traced."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -22,33 +22,42 @@ from vfdtorch.core.identity import UNDESCRIBED, content_digest
 from vfdtorch.core.part import Need, Trait, provides
 
 _FEW_SNAPSHOTS = 1000
-_DEAD_DB, _STRONG_DB = 18, 12  # Of a column's mean power, from that of a typical live one.
-_TYPICAL = 0.8  # Its quantile. Most columns may be dead, and only a few are junk.
+_DEAD_DB, _STRONG_DB = 18, 12  # A column this far below or above a typical one gets a warning.
+_TYPICAL = 0.8  # The typical column's quantile in power. Many may be empty, but few too strong.
 _MOST_RUNS = 12
 
 
 @dataclass(frozen=True)
 class RecordedChannel(Channel):
-    """Each hop, antenna and slot draws one snapshot from a set of complex gains.
+    """Fading that is resampled from measured or ray-traced channel gains.
 
-    The set is scaled to unit mean power. Its last `training_share` serves training and validation,
-    and evaluation never meets it. Intervals hold for the set alone. Snapshots over subcarriers
-    bring OFDM with that many, and the pilots' estimator takes its correlation from the set.
+    Each hop, antenna and slot draws one snapshot at random. The last `training_share` of the
+    snapshots is reserved for training and validation, and evaluation uses only the rest. Each of
+    the two sets is scaled to unit mean power. Confidence intervals hold for the recorded set, and
+    not for the environment in which it was recorded.
 
-    The other arguments are those of `Channel`. `from_file` reads the set from a file.
+    Snapshots with several subcarriers make the link use OFDM with that many subcarriers. The
+    channel estimator then takes the correlation over frequency from the evaluation set.
+
+    `from_file` reads the snapshots from a file. The other arguments are those of `Channel`, except
+    that `fading` cannot be changed.
 
     Args:
-        snapshots: [snapshots], or [snapshots, subcarriers].
-        training_share: 0 to 0.9.
-        data: A digest of the snapshots, which identifies them. It is filled in.
-        files: The name of their file.
-        first_column: The number of their first column in that file.
+        snapshots: The complex channel gains in any scale, [snapshots] or [snapshots, subcarriers].
+        training_share: The share of the snapshots that is reserved for training, from 0 to 0.9.
+        data: A hash of the snapshots, which identifies them in a task. The constructor computes it.
+        files: The name of the file that held the snapshots, as a tuple.
+        first_column: The index of the first subcarrier's column in that file, for messages.
 
     Examples:
+        The last snapshot is reserved for training. The powers 1 and 9 of the others are divided by
+        their mean of 5.
+
         >>> from vfdtorch import Link
-        >>> channel = RecordedChannel(snapshots=np.array([3, 3j, -3, 99]))
-        >>> Link(channel=channel).draw(0.0, runs=8).gains.true[0].abs().unique()
-        tensor([1.])
+        >>> channel = RecordedChannel(snapshots=np.array([1, 3j, 99]), training_share=1 / 3)
+        >>> h = Link(channel=channel).draw(0.0, runs=2).gains.by_name().direct.true
+        >>> h.abs().square().unique()
+        tensor([0.2000, 1.8000])
     """
 
     snapshots: Any = field(
@@ -96,13 +105,15 @@ class RecordedChannel(Channel):
         snapshots_in: str | None = None,
         **settings: Any,
     ) -> "RecordedChannel":
-        """The other keywords are the arguments of the class.
+        """Read the snapshots from a file. Further keywords go to the constructor.
 
         Args:
-            file: Complex gains, in any format that the manual lists.
-            columns: The first and the last subcarrier to take, counted from 0 and both included.
-            variable: The array's name, where the file holds several.
-            snapshots_in: "rows" or "columns". None takes rows, if there are more of them.
+            file: The file of complex channel gains, in any array format that the manual lists.
+            columns: The first and the last subcarrier to use, counted from 0 and both included.
+                None uses all of them.
+            variable: The name of the array, if the file holds several.
+            snapshots_in: Whether the snapshots are the array's "rows" or its "columns". None means
+                rows, and is refused if the array has fewer rows than columns.
         """
         gains = read_array(file, "file", variable).squeeze()
         if snapshots_in is not None:
@@ -135,7 +146,7 @@ class RecordedChannel(Channel):
 
     @property
     def data_files(self) -> dict[str, str]:
-        """The name of its file, by the digest of the snapshots."""
+        """The name of the snapshots' file, keyed by their hash."""
         return {self.data: self.files[0]} if self.files else {}
 
     @property
@@ -144,6 +155,7 @@ class RecordedChannel(Channel):
 
     @property
     def subcarriers(self) -> int:
+        """The number of subcarriers in a snapshot, which is 1 for flat fading."""
         return self.snapshots.shape[1] if self.snapshots.ndim == 2 else 1
 
     def _set(self, purpose: int) -> np.ndarray:
@@ -160,7 +172,7 @@ class RecordedChannel(Channel):
     def _drawn(
         self, streams: Streams, antenna: int, mean_snr: np.ndarray, first: Gains
     ) -> np.ndarray:
-        """[4 hops, runs, frames, subcarriers or 1]."""
+        """Draw one antenna's channel gains, [4 hops, runs, frames, subcarriers or 1]."""
         own, random = (
             self._set(streams.purpose),
             streams.generator(of_antenna("snapshots", antenna)),
@@ -260,6 +272,6 @@ def _grouped(numbers: np.ndarray) -> list[np.ndarray]:
 
 
 def _runs(numbers: np.ndarray) -> str:
-    """As in "0 to 5, 9"."""
+    """Write rising integers as ranges, such as "0 to 5, 9"."""
     runs = [f"{x[0]} to {x[-1]}" if len(x) > 1 else str(x[0]) for x in _grouped(numbers)]
     return ", ".join(runs[:_MOST_RUNS]) + " and more" * (len(runs) > _MOST_RUNS)

@@ -1,4 +1,4 @@
-"""The pilots of OFDM on their way: through the front end, the oscillators and the paths."""
+"""Channel sounding under OFDM: pilots go through the amplifier, oscillators and channel."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ _BESIDE = (2, 3, 0, 1)  # The hop whose pilots reach the same receiver.
 
 
 class Paths(NamedTuple):
-    """What is drawn for one hop. All have the runs and the frames first."""
+    """The channel gains, pilot noise and mean SNR of one hop. All start with [runs, frames]."""
 
     gains: Tensor  # [runs, frames, antennas, OFDM symbols or 1, subcarriers or 1]
     pilot_noise: Tensor  # [runs, frames, antennas, pilot symbols, the transmitter's subcarriers]
@@ -44,7 +44,7 @@ def draw_paths(link: Any, first: Gains, mean_snr: np.ndarray, noise: ReceiverNoi
 def sounded(
     link: Any, paths: Sequence[Paths], nodes: NodeDraws | None, streams: Streams
 ) -> ChannelState:
-    """Without `nodes`, the pilots meet ideal hardware."""
+    """Return the hops with their channel estimates. Without `nodes`, the hardware is ideal."""
     ofdm, timetable, runs = link.waveform, link.timetable, len(paths[0].gains)
     hardware = Impairments(noise=link.impairments.noise) if nodes is None else link.impairments
     nodes, oscillator = nodes or NodeDraws(), hardware.oscillator
@@ -84,7 +84,7 @@ def sounded(
             arriving[hop][..., comb::2] + paths[hop].pilot_noise,
             paths[hop].mean_snr,
         )
-        # Of what leaks, a quarter falls on the same comb, and the rest on the other.
+        # A quarter of the inter-carrier interference falls on the same comb, the rest on the other.
         unwanted = mean_snr * (distortion[comb] + leakage / 4)
         if link.has_relay and (link.protocol.relays > 1 or hop % 2 == 0):
             to_slots, own = (timetable.from_relay, timetable.source_copy)
@@ -103,7 +103,7 @@ def sounded(
 
 
 def _at(gains: Tensor, places: np.ndarray) -> Tensor:
-    """Those OFDM symbols, without a copy if they are evenly spaced."""
+    """Select the OFDM symbols at `places`, without a copy if they are evenly spaced."""
     if gains.shape[-2] == 1:
         return gains
     steps = set(np.diff(places).tolist()) or {1}
@@ -128,7 +128,7 @@ def _pilot_error(front_end: FrontEnd, pilots: Tensor, shapes: np.ndarray, comb: 
 
 
 def _pooling(hop: int, relay: Tensor, timetable: Any) -> Pooling:
-    """A relay has heard only its earlier slots, and the destination all."""
+    """Group slots by frequency offset. A relay may use only past slots, the destination all."""
     listener = timetable.relay_copy(timetable.from_source(relay))
     ends = (0 * relay, relay, relay, relay * (int(relay.max()) + 1) + listener)
     return Pooling(ends[hop], causal=hop % 2 == 1)

@@ -1,4 +1,4 @@
-"""The few shapes that a gain can take over the symbols of a slot."""
+"""Basis expansion models: a slot's channel gains as a weighted sum of a few basis functions."""
 
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -11,19 +11,19 @@ from vfdtorch.core.tensors import in_rows, tensor_cache
 
 
 class Span:
-    """Real `shapes`, [size, m or 1]. A gain is their sum with complex weights."""
+    """Real basis functions `shapes`, [size, m or 1], which complex weights combine into a gain."""
 
-    blocks = 1  # Groups of weights that hardly overlap, each of which `gram` takes apart.
+    blocks = 1  # Nearly orthogonal groups of weights. `gram` gives one matrix for each.
 
     def __init__(self, shapes: np.ndarray) -> None:
         self.shapes = shapes
 
     def expand(self, weights: Tensor) -> Tensor:
-        """[..., size] -> [..., m or 1]."""
+        """Map weights, [..., size], to the channel gain, [..., m or 1]."""
         return _times(weights, _table(self, "expand", weights.dtype, weights.device))
 
     def project(self, values: Tensor) -> Tensor:
-        """The sums of complex values under each shape: [..., m] -> [..., size]."""
+        """Correlate complex values, [..., m], with each basis function: [..., size]."""
         if self.shapes.shape[1] == 1:
             return values.sum(-1, keepdim=True) * self.shapes.item()
         return _times(values, _table(self, "expand", values.dtype, values.device).T)
@@ -39,9 +39,9 @@ class Span:
 
 
 class GridSpan(Span):
-    """Products of complex shapes over the subcarriers and real ones over the OFDM symbols.
+    """Products of complex basis functions over frequency and real ones over the OFDM symbols.
 
-    Under oscillators, `rotation` holds the symbols' phases for a unit step between each two pilot
+    With oscillators, `rotation` holds the symbols' phases for a unit step between each two pilot
     symbols, and the covariance of the phases about that interpolation.
     """
 
@@ -87,7 +87,7 @@ class GridSpan(Span):
             return (rows @ self._get("matched", values)).mT.flatten(-2)
 
     def gram(self, like: Tensor, symbols: int) -> Tensor:
-        """[blocks, size, size]. The shapes over the subcarriers are taken for orthogonal."""
+        """The Gram matrices, [blocks, size, size], assuming an orthogonal basis over frequency."""
         return self._get("gram", like)
 
     def grid(self, values: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The gains of a batch of runs, and what receivers know of them."""
+"""The channel gains of a batch of runs, and the receivers' estimates of them."""
 
 from typing import Any, NamedTuple
 
@@ -13,12 +13,12 @@ DIRECT, TO_RELAY, FROM_RELAY, BETWEEN_RELAYS = range(4)
 
 
 class Rotation(NamedTuple):
-    """The phase that oscillators give each OFDM symbol, [..., 1, OFDM symbols].
+    """The common phase error of each OFDM symbol, in radians, [..., 1, OFDM symbols].
 
     Attributes:
-        mean: As the pilots give it.
+        mean: The estimate from the pilots alone.
         step_var: The variance of its steps between the pilot symbols, [..., 1, gaps].
-        angle: Its present estimate, which starts as `mean`.
+        angle: The current estimate, which starts as `mean`.
     """
 
     mean: Tensor
@@ -27,14 +27,14 @@ class Rotation(NamedTuple):
 
 
 class Pilots(NamedTuple):
-    """What pilots say of a gain that is `span.expand(weights)`.
+    """The pilot-based posterior of a channel gain that equals `span.expand(weights)`.
 
     Attributes:
         samples: The pilots as received, [..., antennas, groups].
         mean: The weights' posterior mean given the pilots, [..., antennas, size].
-        variance: Their posterior variance, [..., 1, size]. They are independent.
-        weights: Their present estimate, which starts as `mean`.
-        rotation: What turns that gain, under oscillators.
+        variance: The posterior variance of the weights, which are independent, [..., 1, size].
+        weights: The current estimate of the weights, which starts as `mean`.
+        rotation: The common phase error that multiplies the gain, if there are oscillators.
     """
 
     samples: Tensor | None
@@ -45,7 +45,7 @@ class Pilots(NamedTuple):
     rotation: Rotation | None = None
 
     def belief(self, variance: Tensor | None = None, angle_var: Tensor | None = None) -> "Belief":
-        """The present estimate. Its weights and angles have these variances, or the pilots'."""
+        """The current channel estimate. A variance that is not given comes from the pilots."""
         span = self.span
         gain = span.expand(self.weights)
         error_var = span.spread(self.variance if variance is None else variance)
@@ -67,18 +67,27 @@ class Pilots(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """A receiver's estimate of a gain, [..., antennas, m or 1], and its error's variance.
+    """A channel estimate: a receiver's estimate of a channel gain, with its error variance.
 
     Attributes:
-        gain: Complex, with the transmit power included.
-        error_var: Zero for a known gain.
-        pilots: What a mobile channel's estimate was made from.
+        gain: The complex estimate, with the transmit power included, [..., antennas, m or 1].
+        error_var: The variance E|h - `gain`|^2 of the estimation error, [..., 1, m or 1]. It is
+            zero if the receiver knows the true gain h.
+        pilots: The received pilots and the posterior that they give, for a mobile channel or OFDM.
+            It is None for block fading on one carrier.
 
     Examples:
+        With P = 4 pilots at the mean SNR S = 10, the error variance is S / (P S + 1) = 10 / 41.
+
         >>> from vfdtorch import Link
-        >>> hops = Link(frames=2).draw(10.0, runs=4).gains.by_name()
-        >>> hops.direct.belief.gain.shape
-        torch.Size([4, 2, 1, 1])
+        >>> from vfdtorch.channel import Channel
+        >>> from vfdtorch.coding import Uncoded
+        >>> link = Link(channel=Channel(pilots=4), code=Uncoded(2))
+        >>> hop = link.draw(10.0, runs=5000).gains.by_name().direct
+        >>> estimate: Belief = hop.belief
+        >>> measured = (hop.true - estimate.gain).abs().square().mean()
+        >>> print(f"measured {measured:.2f}, stated {estimate.error_var.mean():.2f}")
+        measured 0.24, stated 0.24
     """
 
     gain: Tensor
@@ -87,31 +96,35 @@ class Belief(NamedTuple):
 
 
 class Hop(NamedTuple):
-    """One radio link, with the transmit power included: [runs, frames, antennas, m or 1].
+    """The channel from one transmitter to one receiver: its true gain and the receiver's estimate.
 
-    Entry l is the link in the slot in which frame l crosses it.
+    Index l on the axis of the frames refers to the slot in which frame l is sent over this hop.
 
     Attributes:
-        true: The gain that the signal meets.
-        belief: What its receiver takes it for.
+        true: The true complex channel gain, with the transmit power included,
+            [runs, frames, antennas, m or 1]. The last axis has length m for a mobile channel or
+            OFDM.
+        belief: The receiver's channel estimate, with its error variance.
 
     Examples:
-        >>> from vfdtorch import Link
-        >>> hops = Link(frames=2).draw(10.0, runs=4).gains.by_name()
-        >>> torch.equal(hops.direct.true, hops.direct.belief.gain)
-        True
+        A genie removes the estimation error, which is 0.5 here.
+
+        >>> true = torch.full((1, 1, 1, 1), 2 + 0j)
+        >>> hop = Hop(true, Belief(gain=true - 0.5, error_var=torch.full((1, 1, 1, 1), 0.25)))
+        >>> [(x.true - x.belief.gain).abs().item() for x in (hop, hop.revealed())]
+        [0.5, 0.0]
     """
 
     true: Tensor
     belief: Belief
 
     def revealed(self) -> "Hop":
-        """As a receiver that is told the true gain knows it."""
+        """Return this hop with a genie-aided estimate: the true gain, and zero error variance."""
         return Hop(self.true, Belief(self.true, torch.zeros_like(self.belief.error_var[..., :1])))
 
 
 class Rotations(NamedTuple):
-    """The oscillators' rotation on each hop, over its mean in each OFDM symbol.
+    """The oscillators' rotation on each hop, divided by its mean over each OFDM symbol.
 
     Each is [runs, frames, OFDM symbols, subcarriers]. The mean is a part of the hop's true gain.
     """
@@ -123,13 +136,13 @@ class Rotations(NamedTuple):
 
 
 class NodeDraws(NamedTuple):
-    """What is drawn for the nodes themselves. A field is None where nothing is.
+    """The random draws that belong to nodes and not to hops. A field is None if nothing is drawn.
 
     Attributes:
-        relay: Which relay, counted from 0, hears and forwards each frame: [runs, frames].
-        amplifiers: Uniform numbers for the amplifiers' settings, [runs, 1 + relays, settings].
-            The source comes first.
-        rotations: What makes subcarriers leak into each other.
+        relay: Which relay, counted from 0, receives and forwards each frame, [runs, frames].
+        amplifiers: Uniform numbers for the amplifiers' settings, [runs, 1 + relays, settings]. The
+            source comes first.
+        rotations: The oscillators' rotations, which cause inter-carrier interference.
     """
 
     relay: Tensor | None = None
@@ -137,7 +150,7 @@ class NodeDraws(NamedTuple):
     rotations: Rotations | None = None
 
     def relay_by_frame(self, link: Any, runs: int, device: torch.device) -> Tensor:
-        """`relay`, or the fixed turns of the link's protocol."""
+        """Return `relay` if it was drawn, and otherwise the protocol's fixed order of relays."""
         if self.relay is not None:
             return self.relay
         turns = tuple(link.protocol.relay_of_each_frame(link.frames))
@@ -152,20 +165,26 @@ class _Hops(NamedTuple):
 
 
 class ChannelState(_Hops):
-    """The four hops of a run, by name.
+    """The channel gains and estimates of all four hops, for a batch of runs.
 
     Attributes:
-        direct: From the source to the destination.
-        to_relay: From the source to the relay that listens.
-        from_relay: From the relay that sends to the destination.
-        between_relays: From the relay that sends to the one that listens.
-        nodes: The draws that belong to nodes, if there are any. It is no item of the tuple.
+        direct: The `Hop` from the source to the destination.
+        to_relay: The `Hop` from the source to the listening relay.
+        from_relay: The `Hop` from the sending relay to the destination.
+        between_relays: The `Hop` from the sending relay to the listening relay.
+        nodes: The draws that belong to nodes, such as their amplifier settings, or None. It is an
+            attribute, and not an item of the tuple.
 
     Examples:
+        At an SNR of 0 dB, the measured mean powers are the default power gains of `Channel`.
+
         >>> from vfdtorch import Link
-        >>> hops = Link(frames=2).draw(10.0, runs=4).gains.by_name()
-        >>> hops.to_relay.true.shape, hops.true.shape
-        (torch.Size([4, 2, 1, 1]), torch.Size([4, 4, 2]))
+        >>> from vfdtorch.coding import Uncoded
+        >>> state: ChannelState = Link(code=Uncoded(2)).draw(0.0, runs=5000).gains.by_name()
+        >>> for hop in (state.to_relay, state.from_relay):
+        ...     print(f"{10 * hop.true.abs().square().mean().log10():.1f} dB")
+        10.6 dB
+        4.4 dB
     """
 
     nodes: NodeDraws | None = None
@@ -181,26 +200,28 @@ class ChannelState(_Hops):
 
     @property
     def is_flat(self) -> bool:
-        """Whether every hop has one antenna and one gain a slot."""
+        """Whether every hop has one receive antenna and one channel gain per slot."""
         return all(x.true.shape[2:] == (1, 1) and x.belief.pilots is None for x in self)
 
     @property
     def true(self) -> Tensor:
-        """The gains at the first antenna and the first symbol, [4 hops, runs, frames]."""
+        """The true channel gains at the first antenna and symbol, [4 hops, runs, frames]."""
         return torch.stack([x.true[..., 0, 0] for x in self])
 
     @property
     def estimate(self) -> Tensor:
-        """The receivers' estimates of `true`."""
+        """The receivers' estimates of `true`, [4 hops, runs, frames]."""
         return torch.stack([x.belief.gain[..., 0, 0] for x in self])
 
     @property
     def error_var(self) -> Tensor:
-        """The variance of the error of `estimate`."""
+        """The error variance of `estimate`, [4 hops, runs, frames]."""
         return torch.stack([x.belief.error_var[..., 0, 0] for x in self])
 
     def by_name(self) -> "ChannelState":
+        """Return this state. `draws.gains.by_name()` thus gives the named hops of any channel."""
         return self
 
     def of_runs(self, runs: slice | Tensor) -> "ChannelState":
+        """Return the state of the `runs` that a slice or a tensor of indices selects."""
         return map_tensors(lambda x: x[runs], self)

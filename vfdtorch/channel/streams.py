@@ -22,8 +22,8 @@ class Streams(NamedTuple):
     """The identity of a block of draws, from which each quantity gets its own generator.
 
     Numpy seeds from all of these numbers, where torch's CPU generator would keep 32 bits.
-    `purpose` keeps training and validation off every draw that an evaluation can meet. With a
-    `device`, bits and noise are made there, and are other draws than the host's.
+    `purpose` keeps the draws of training and validation apart from those of any evaluation. With a
+    `device`, bits and noise are generated there, and differ from those that the CPU generates.
     """
 
     seed: int
@@ -31,11 +31,11 @@ class Streams(NamedTuple):
     block: int
     purpose: int = EVALUATION
     device: torch.device | None = None
-    prefix: str = ""  # Of every name, for another set of the same quantities.
+    prefix: str = ""  # Precedes every stream's name, to give an independent set of draws.
     steered: Mapping[tuple[str, int], np.ndarray] | None = None  # Gains, by prefix and antenna.
 
     def of_candidate(self, candidate: int) -> "Streams":
-        """Those of one of the relays that could hear a frame."""
+        """Return the streams of one of the candidate relays for a frame."""
         return self._replace(prefix=f"candidate {candidate}: ") if candidate else self
 
     def steer(self, gains: np.ndarray, antenna: int = 0) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Who sends which frame in which slot."""
+"""The transmission schedule: which node sends which frame in which slot."""
 
 import operator
 from collections.abc import Sequence
@@ -14,19 +14,28 @@ from vfdtorch.core.checks import InputError
 
 @dataclass(frozen=True)
 class Timetable:
-    """The source sends frame l in `source_slots[l]`, and a relay sends it in `relay_slots[l]`.
+    """The transmission schedule of a run: the slots in which each frame is sent and forwarded.
 
-    The relay that will forward a frame listens while the source sends it. The destination
-    always listens. Tensors have the frames or the slots on their second axis.
+    The source sends frame l in slot `source_slots[l]`, and a relay forwards it in slot
+    `relay_slots[l]`. That relay listens while the source sends the frame, and the destination
+    always listens. The methods take and return tensors with the frames or the slots on their second
+    axis.
 
     Args:
-        source_slots: A slot for each frame, counted from 0 and rising: a range or a list.
-        relay_slots: The slot in which each frame is forwarded. No two frames share one.
+        source_slots: The slot in which the source sends each frame, as a range or a list. Slots are
+            counted from 0 and must increase.
+        relay_slots: The slot in which each frame is forwarded, which must be later than the
+            source's slot. No two frames may share one.
 
     Examples:
+        In two-path relaying three frames take four slots, and each frame is forwarded while the
+        source sends the next.
+
+        >>> import torch
         >>> table = Timetable(source_slots=range(3), relay_slots=range(1, 4))
-        >>> table.slots, [table.relayed_beside(frame) for frame in range(3)]
-        (4, [None, 0, 1])
+        >>> frames = torch.tensor([[1, 2, 3]])
+        >>> table.from_source(frames).tolist(), table.from_relay(frames).tolist()
+        ([[1, 2, 3, 0]], [[0, 1, 2, 3]])
     """
 
     source_slots: Sequence[int]
@@ -45,20 +54,29 @@ class Timetable:
 
     @staticmethod
     def overlapping(frames: int) -> "Timetable":
-        """Each frame is forwarded while the source sends the next."""
+        """Return the two-path schedule, which sends a number of `frames` in one slot more.
+
+        Each frame is forwarded while the source sends the next.
+        """
         return Timetable(range(frames), range(1, frames + 1))
 
     @cached_property
     def slots(self) -> int:
+        """The number of slots in a run."""
         return max(self.relay_slots) + 1
 
     @cached_property
     def overlaps(self) -> bool:
+        """Whether the source and a relay ever send in the same slot."""
         return not set(self.source_slots).isdisjoint(self.relay_slots)
 
     @cached_property
     def stretches(self) -> list[tuple[slice, slice | None, slice | None]]:
-        """Runs of slots, each with the consecutive frames that the source and a relay send."""
+        """The schedule as stretches of consecutive slots in which consecutive frames are sent.
+
+        Each stretch has three slices: its slots, the source's frames and the relays' frames. A
+        silent transmitter has None in place of its slice.
+        """
         delays = [
             {slot: slot - frame for frame, slot in enumerate(slots)}
             for slots in (self.source_slots, self.relay_slots)
@@ -72,17 +90,23 @@ class Timetable:
         return found
 
     def relayed_beside(self, frame: int) -> int | None:
-        """The frame that a relay sends while the source sends this one."""
+        """Return the frame that a relay forwards while the source sends `frame`, or None."""
         slot = self.source_slots[frame]
         return self.relay_slots.index(slot) if slot in self.relay_slots else None
 
     def relay_of_each_frame(self, relays: int, full_duplex: bool = False) -> list[int]:
-        """Which relay, counted from 0, hears each frame and forwards it.
+        """Return which relay, counted from 0, receives and forwards each frame.
 
-        Two relays take turns. A frame goes to the other one where the first is still sending.
-        Only one relay sends at a time, so a third is never needed.
+        Two relays take turns, except that a frame goes to the other relay if the one whose turn it
+        is has to send in that slot. Only one relay sends at a time, so a third is never needed.
+
+        Args:
+            relays: The number of relays that are available, at least 1.
+            full_duplex: Whether a relay can listen while it sends.
 
         Examples:
+            With a forwarding delay of two slots, each relay takes two frames in a row.
+
             >>> Timetable(range(6), range(2, 8)).relay_of_each_frame(relays=2)
             [0, 1, 1, 0, 0, 1]
         """
@@ -101,23 +125,32 @@ class Timetable:
         return chosen
 
     def from_source(self, x: Tensor) -> Tensor:
-        """By frame -> by slot, with zeros where the source is silent."""
+        """Place frames, [runs, frames, ...], in the source's slots, [runs, slots, ...].
+
+        The slots in which the source is silent are zero.
+        """
         return self._spread(x, self.source_slots)
 
     def from_relay(self, x: Tensor) -> Tensor:
-        """By frame -> by slot, with zeros where no relay sends."""
+        """Place frames, [runs, frames, ...], in the relays' slots, [runs, slots, ...].
+
+        The slots in which no relay sends are zero.
+        """
         return self._spread(x, self.relay_slots)
 
     def source_copy(self, x: Tensor) -> Tensor:
-        """By slot -> by frame, from the slots in which the source sends."""
+        """From [runs, slots, ...], pick the source's slot of each frame: [runs, frames, ...]."""
         return x[:, _as_index(self.source_slots)]
 
     def relay_copy(self, x: Tensor) -> Tensor:
-        """By slot -> by frame, from the slots in which a relay sends."""
+        """From [runs, slots, ...], pick the relay's slot of each frame: [runs, frames, ...]."""
         return x[:, _as_index(self.relay_slots)]
 
     def beside_source(self, x: Tensor) -> Tensor:
-        """By the frame that a relay sends -> by the frame that the source sends meanwhile."""
+        """For each frame of the source, pick the entry of the frame that is forwarded meanwhile.
+
+        Both `x` and the result are [runs, frames, ...]. The entry is zero if no relay sends.
+        """
         return self.source_copy(self.from_relay(x))
 
     def _spread(self, x: Tensor, slots: Sequence[int]) -> Tensor:

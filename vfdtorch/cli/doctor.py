@@ -75,7 +75,7 @@ def _described(device: torch.device) -> str:
 
 @torch.no_grad()
 def _speed(device: torch.device, backend: str) -> str:
-    """Of a second pass of the default link, since the first one compiles."""
+    """Time a second batch of the default link, since the first one compiles the kernels."""
     link, runs = Link(), _TIMED_RUNS[device.type]
     try:
         draws = map_tensors(lambda x: x.to(device), link.draw(12.0, runs))
@@ -86,5 +86,5 @@ def _speed(device: torch.device, backend: str) -> str:
                 ber = ((link(draws).info < 0) != draws.bits).float().mean().item()
                 seconds = time.perf_counter() - start
     except torch.OutOfMemoryError:
-        return f"a pass of {runs} runs does not fit the memory"
-    return f"{runs / seconds:,.0f} runs/s in a pass of {runs}, BER {ber:.3e} at 12 dB"
+        return f"a batch of {runs} runs does not fit the memory"
+    return f"{runs / seconds:,.0f} runs/s in a batch of {runs}, BER {ber:.3e} at 12 dB"

@@ -30,7 +30,7 @@ class _Entry(NamedTuple):
 
 
 def read_matrix(path: Path, variable: str | None = None) -> sparse.csr_array:
-    """The matrix as the file has it. An alist is known by its content, whatever its name."""
+    """Read the matrix without transposing it. An alist is recognised by its content or suffix."""
     if not path.is_file():
         raise SettingError("file", str(path), "there is no such file.")
     if path.suffix.lower() not in _BINARY:
@@ -85,13 +85,13 @@ def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _starts_as_alist(text: str) -> bool:
-    """Its first line has two sizes, where that of an array has a whole row."""
+    """Whether the first line has the two sizes of an alist, and not a whole row of a matrix."""
     _, words = next(_lines(text), (0, []))
     return len(words) == 2 and max(map(float, words)) > 1
 
 
 class _Alist:
-    """The sizes, the largest weights, each weight, each column's rows and each row's columns.
+    """Parses an alist: sizes, largest weights, all weights, each column's rows, each row's columns.
 
     The weights say where a list ends, so that lines may be wrapped, and padded with zeros or not.
     """
@@ -169,7 +169,7 @@ class _Alist:
     def _ones(
         self, listed: list[_Entry], weights: list[int], kind: str, other: str, most: int
     ) -> dict[tuple[int, int], int]:
-        """The line of each (list, entry)."""
+        """Map each pair (list, entry) to the number of the line on which it stands."""
         found: dict[tuple[int, int], int] = {}
         owners = (i for i, weight in enumerate(weights, 1) for _ in range(weight))
         for owner, (value, line) in zip(owners, listed, strict=True):

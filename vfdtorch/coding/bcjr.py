@@ -1,4 +1,4 @@
-"""The BCJR decoder: input checks and the choice of path."""
+"""The BCJR decoder: its input checks, and the choice between a kernel and torch ops."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,7 +19,12 @@ MAX_FUSED_MEMORY = 8
 
 
 class SoftOutput(NamedTuple):
-    """`info`: posterior LLRs, [..., k], prior included. `coded`: extrinsic LLRs, [..., n]."""
+    """The soft output of the BCJR decoder.
+
+    Attributes:
+        info: The a posteriori LLRs of the information bits, prior included, [..., k].
+        coded: The extrinsic LLRs of the coded bits, [..., n].
+    """
 
     info: Tensor
     coded: Tensor
@@ -33,16 +38,32 @@ def bcjr(
     backend: str = "auto",
     coded: bool = True,
 ) -> SoftOutput:
-    """Bit-wise MAP decoding, with LLR = log P(0)/P(1).
+    """Decode a convolutional code bit by bit with the BCJR (MAP) algorithm.
 
-    `llr` is [..., n], tail included. `prior` is [..., k], on the information bits alone.
-    Both paths are exact to rounding for LLRs up to 1e18, where inputs and outputs are clipped.
-    `backend="auto"` takes a kernel where there is one, for the gradient too.
-    `coded=False` saves the time for the coded bits' extrinsics, and leaves that output empty.
+    An LLR is ln P(0) / P(1). Every backend is exact up to rounding for LLRs up to 1e18 in
+    magnitude, where inputs and outputs are clipped. The result is differentiable.
+
+    Args:
+        code: The convolutional code that encoded the bits.
+        llr: The channel LLRs of the coded bits, tail included, [..., n].
+        prior: The a priori LLRs of the information bits, without the tail, [..., k]. None makes 0
+            and 1 equally likely.
+        max_log: Whether to use the max-log approximation, which keeps each sum's largest term.
+        backend: One of the backends of `use_backend`. "auto" uses a compiled kernel where there is
+            one, also for the gradient.
+        coded: Whether to compute the coded bits' extrinsic LLRs. False is faster, and leaves that
+            output empty.
+
+    Returns:
+        A named tuple of `info`, the information bits' a posteriori LLRs, [..., k], and `coded`, the
+            coded bits' extrinsic LLRs, [..., n].
 
     Examples:
+        The (7, 5) code has the free distance 5, so it corrects any two errors.
+
         >>> code = ConvolutionalCode((0o7, 0o5), terminated=True)
-        >>> llr = 2.0 - 4.0 * code.encode(torch.tensor([1, 0, 1]))
+        >>> llr = 4.0 - 8.0 * code.encode(torch.tensor([1, 0, 1]))
+        >>> llr[[0, 3]] *= -1
         >>> (bcjr(code, llr).info < 0).int().tolist()
         [1, 0, 1]
     """
@@ -65,7 +86,7 @@ def bcjr(
 
 
 def fused_obstacle(code: ConvolutionalCode) -> str:
-    """The kernel is unrolled over the states, so it takes too long to compile for very many."""
+    """Why the code has no kernel, or "". With very many states, compiling would take too long."""
     if type(code) is not ConvolutionalCode:
         return "a subclass of ConvolutionalCode"
     return f"a code with memory above {MAX_FUSED_MEMORY}" if code.memory > MAX_FUSED_MEMORY else ""

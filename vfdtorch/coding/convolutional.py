@@ -19,22 +19,24 @@ MAX_OUTPUTS = 16
 
 @dataclass(frozen=True)
 class ConvolutionalCode:
-    """A rate-1/n convolutional code that starts in state 0.
+    """A convolutional code with one input bit per step, whose encoder starts in state 0.
 
-    The most significant bit of a generator taps the current input, as in MATLAB's
-    `poly2trellis`. With `feedback` the code is recursive, and a generator equal to it
-    gives the systematic bit. A terminated code adds `memory` steps that end in state 0.
-
-    `encode` maps bits [..., k] to [..., n (k + tail)].
+    The code rate is 1 over the number of generators. The most significant bit of a generator taps
+    the current input, as in MATLAB's `poly2trellis`. `bcjr` decodes the code.
 
     Args:
-        generators: Octal, such as `(0o7, 0o5)`.
-        feedback: Octal. None is a feed-forward code.
-        terminated: Whether the trellis ends in state 0.
+        generators: The 1 to 16 generator polynomials, usually written in octal, such as
+            `(0o7, 0o5)`. The memory may be at most 12.
+        feedback: The feedback polynomial of a recursive code, or None for a feed-forward code. A
+            generator that equals it gives the systematic bit.
+        terminated: Whether the encoder adds `memory` tail steps, which return it to state 0.
 
     Examples:
-        >>> ConvolutionalCode((0o7, 0o5)).encode(torch.tensor([1, 0, 1, 1])).tolist()
-        [1, 1, 1, 0, 0, 0, 0, 1]
+        The impulse response interleaves the generators 111 and 101. Its weight is the free
+        distance, 5.
+
+        >>> ConvolutionalCode((0o7, 0o5), terminated=True).encode(torch.tensor([1])).tolist()
+        [1, 1, 1, 0, 1, 1]
     """
 
     generators: Sequence[int]
@@ -68,24 +70,32 @@ class ConvolutionalCode:
 
     @property
     def memory(self) -> int:
+        """The number of delay elements, which is the constraint length minus 1."""
         return max(*self.generators, self.feedback or 0).bit_length() - 1
 
     @property
     def outputs(self) -> int:
+        """The number of coded bits per trellis step."""
         return len(self.generators)
 
     @property
     def tail(self) -> int:
+        """The number of tail steps, which is `memory` for a terminated code and otherwise 0."""
         return self.memory if self.terminated else 0
 
     @property
     def states(self) -> int:
         # A repetition code gets one unused delay, so that every state has two ways in.
+        """The number of trellis states, which is 2^`memory` and at least 2."""
         return 1 << max(self.memory, 1)
 
     @cached_property
     def branches(self) -> tuple[Branch, ...]:
-        """The trellis. The newest bit of the register is a state's most significant."""
+        """The branches of one trellis step, each with its start state, end state and label.
+
+        A label is the input bit followed by the coded bits. The newest bit in the shift register is
+        a state's most significant bit.
+        """
         unused = int(self.memory == 0)
         feedback = (self.feedback or 1 << self.memory) << unused
         taps = [feedback, *(g << unused for g in self.generators)]
@@ -100,7 +110,7 @@ class ConvolutionalCode:
 
     @cached_property
     def table(self) -> Trellis:
-        """The code as the kernels take it."""
+        """The trellis in the form that the compiled kernels take."""
         return Trellis(tuple(self.generators), self.feedback, self.memory, self.tail, self.branches)
 
     @staticmethod
@@ -108,9 +118,11 @@ class ConvolutionalCode:
         return ConvolutionalCode(table.generators, table.feedback, table.tail > 0)
 
     def coded_length(self, info_bits: int) -> int:
+        """Return the codeword length n = (k + `tail`) `outputs`, for k = `info_bits`."""
         return (info_bits + self.tail) * self.outputs
 
     def info_length(self, coded_bits: int) -> int:
+        """Return the number k of information bits in a codeword of n = `coded_bits` bits."""
         steps, rest = divmod(coded_bits, self.outputs)
         if rest or steps <= self.tail:
             raise ValueError(
@@ -120,7 +132,10 @@ class ConvolutionalCode:
         return steps - self.tail
 
     def encode(self, bits: Tensor) -> Tensor:
-        """[..., k] -> [..., n], with the outputs of a step side by side, in the dtype of `bits`."""
+        """Encode `bits`, [..., k], into a codeword of the same dtype, [..., (k + tail) * outputs].
+
+        The coded bits of each trellis step stand side by side.
+        """
         register = as_bits(bits)
         if bits.shape[-1] == 0:
             raise ValueError("bits has length 0, and a codeword needs at least one bit")

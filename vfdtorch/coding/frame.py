@@ -1,4 +1,4 @@
-"""Codes for frames of a fixed size: what a link needs of one, and the two simple ones."""
+"""The interface of a code for frames of a fixed size, and the two simplest such codes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,15 +17,20 @@ MAX_TRELLIS_SIZE = 1 << 22
 
 
 class Decoded(NamedTuple):
-    """What a decoder returns.
+    """The soft output of a decoder.
 
     Attributes:
-        info: Posterior LLRs, [..., k].
-        coded: Extrinsic LLRs, [..., n], if asked for.
+        info: The a posteriori LLRs of the information bits, [..., k].
+        coded: The extrinsic LLRs of the coded bits, [..., n]. It may be empty unless `decode` was
+            called with `coded=True`.
 
     Examples:
-        >>> Uncoded(2).decode(torch.tensor([1.0, -2.0])).info
-        tensor([ 1., -2.])
+        With one information bit, the (7, 5) code has the codewords 000000 and 111011. The bit's LLR
+        is thus the sum of five channel LLRs, and an extrinsic LLR is the sum of the other four.
+
+        >>> decoded: Decoded = PlainCode(info_bits=1).decode(torch.ones(6), coded=True)
+        >>> decoded.info.round(decimals=3), decoded.coded[:3].round(decimals=3)
+        (tensor([5.]), tensor([4., 4., 4.]))
     """
 
     info: Tensor
@@ -33,19 +38,27 @@ class Decoded(NamedTuple):
 
 
 class FrameCode(PartModule):
-    """Encodes `info_bits` into `coded_bits`, and decodes LLRs.
+    """The base class of channel codes, which encode k information bits into n coded bits.
 
-    `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`. With
-    `coded=True` that has the coded bits' extrinsics. `scales` multiply the extrinsics of each
-    iteration.
+    A subclass sets the attribute `coded_bits` to n, and implements `encode` and `decode`.
 
     Args:
-        info_bits: k.
+        info_bits: The number k of information bits in a frame, from 1 to 65536.
 
     Examples:
-        >>> code: FrameCode = PlainCode(info_bits=8)
-        >>> code.info_bits, code.coded_bits
-        (8, 20)
+        A repetition code adds the LLRs of its three copies, which outvotes one error.
+
+        >>> class Repetition(FrameCode):
+        ...     def __init__(self, info_bits):
+        ...         super().__init__(info_bits)
+        ...         self.coded_bits = 3 * info_bits
+        ...     def encode(self, bits):
+        ...         return bits.repeat_interleave(3, -1).to(torch.uint8)
+        ...     def decode(self, llr, coded=False, scales=None):
+        ...         info = llr.unflatten(-1, (-1, 3)).sum(-1)
+        ...         return Decoded(info, info.repeat_interleave(3, -1) - llr)
+        >>> Repetition(1).decode(torch.tensor([2.0, -1.0, 2.0])).info
+        tensor([3.])
     """
 
     info_bits: int
@@ -58,26 +71,39 @@ class FrameCode(PartModule):
         self.info_bits = self.coded_bits = integer("info_bits", info_bits, 1, MAX_INFO_BITS)
 
     def encode(self, bits: Tensor) -> Tensor:
-        """[..., k] -> [..., n], as uint8."""
+        """Encode the information `bits`, [..., k], into coded bits of dtype uint8, [..., n]."""
         raise NotImplementedError
 
     def decode(self, llr: Tensor, coded: bool = False, scales: Tensor | None = None) -> Decoded:
-        """Decode [..., n]. Without `coded`, that output may be empty.
+        """Decode channel LLRs into soft decisions.
 
-        `scales`, [iterations, 2], multiplies the extrinsics that an iterative decoder exchanges.
+        Args:
+            llr: The channel LLRs of the coded bits, [..., n].
+            coded: Whether the coded bits' extrinsic LLRs are needed. With False they may be empty.
+            scales: The factors on the extrinsic LLRs that an iterative decoder exchanges,
+                [iterations, 2], with one column for each direction. None leaves them unscaled.
+
+        Returns:
+            The information bits' a posteriori LLRs, [..., k], and the coded bits' extrinsic LLRs,
+                [..., n].
         """
         raise NotImplementedError
 
 
 class Uncoded(FrameCode):
-    """No code: the bits are sent as they are, [..., k].
+    """Uncoded transmission: the information bits are sent as they are, so n = k.
 
     Args:
-        info_bits: k, which is also n.
+        info_bits: The number k of bits in a frame, from 1 to 65536.
 
     Examples:
-        >>> Uncoded(3).encode(torch.tensor([1, 0, 1])).tolist()
-        [1, 0, 1]
+        BPSK at an Es/N0 of 0 dB has the bit error rate Q(sqrt(2)) = 0.079.
+
+        >>> code, random = Uncoded(info_bits=1000), torch.Generator().manual_seed(0)
+        >>> bits = torch.randint(2, (100, 1000), generator=random)
+        >>> y = 1 - 2.0 * code.encode(bits) + 0.5**0.5 * torch.randn(100, 1000, generator=random)
+        >>> print(f"{((code.decode(4 * y).info < 0) != bits).float().mean():.3f}")
+        0.079
     """
 
     def __init__(self, info_bits: int = 512) -> None:
@@ -92,23 +118,27 @@ class Uncoded(FrameCode):
 
 
 class PlainCode(FrameCode):
-    """One convolutional code, decoded by one BCJR pass.
+    """A single convolutional code, decoded by the BCJR algorithm without iterations.
 
-    `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`.
+    `encode` maps bits, [..., k], to [..., n], and `decode` maps LLRs, [..., n], to a `Decoded`. The
+    codeword has n = (k + tail steps) bits for each generator.
 
     Args:
-        info_bits: k.
-        generators: Octal, such as `(0o7, 0o5)`.
-        feedback: Octal. None is a feed-forward code.
-        terminated: Whether the trellis ends in state 0.
-        max_log: Take the largest term in place of each sum.
+        info_bits: The number k of information bits in a frame, from 1 to 65536. Times the number of
+            trellis states, it may be at most 2^22.
+        generators: The generator polynomials, usually written in octal, such as `(0o7, 0o5)`.
+        feedback: The feedback polynomial of a recursive code, or None for a feed-forward code.
+        terminated: Whether tail steps return the encoder to state 0.
+        max_log: Whether to use the max-log approximation, which keeps each sum's largest term.
 
     Examples:
-        >>> code = PlainCode(info_bits=64, generators=(0o133, 0o171))
-        >>> bits = torch.randint(2, (3, 64))
-        >>> llr = 4.0 - 8.0 * code.encode(bits)
-        >>> bool(((code.decode(llr).info < 0) == bits).all())
-        True
+        The default (7, 5) code has the free distance 5, so it corrects any two errors.
+
+        >>> code = PlainCode(info_bits=6)
+        >>> llr = 4.0 - 8.0 * code.encode(torch.tensor([1, 0, 1, 1, 0, 0]))
+        >>> llr[[4, 5]] *= -1
+        >>> (code.decode(llr).info < 0).int().tolist()
+        [1, 0, 1, 1, 0, 0]
     """
 
     def __init__(
@@ -153,11 +183,12 @@ def check_scales(scales: Tensor | None, iterations: int) -> None:
 
 
 def checked_extrinsics(code: FrameCode, coded: Tensor | None, llr: Tensor) -> Tensor:
-    """What `code` gave as the extrinsics of `llr`, for a receiver that cannot do without them."""
+    """Return `coded`, or raise an error if the decoder gave no extrinsic LLRs for `llr`."""
     if not isinstance(coded, Tensor) or coded.shape != llr.shape:
         raise InputError(
             f"{type(code).__name__}.decode gives no extrinsic LLRs of the coded bits. A joint "
-            "relay, a selector on the decoder's LLRs and a receiver with several passes need them."
+            "relay, a selector on the decoder's LLRs and an iterative receiver (passes above 1) "
+            "need them."
         )
     return coded
 

@@ -35,34 +35,46 @@ _LEAST_FACTOR = 0.01
 
 
 class Ldpc(FrameCode):
-    """The words c with H c = 0 over GF(2), decoded by belief propagation.
+    """An LDPC code, or any code with H c = 0 over GF(2), decoded by layered belief propagation.
 
-    Checks run one after another, lightest first, and each sees the others' latest messages. That
-    needs about half the iterations of flooding. What enters a check, and what leaves the decoder,
-    is clipped to +-30. `scales` multiply the messages into and out of the checks.
+    The decoder updates the parity checks one after another, from the lowest degree, and each check
+    uses the latest messages of the others. That needs about half the iterations of the flooding
+    schedule. The messages into a check and the decoder's outputs are clipped to +-30.
 
-    `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`.
+    `encode` maps bits, [..., k], to [..., n], and `decode` maps LLRs, [..., n], to a `Decoded`. The
+    two columns of its `scales` multiply the messages into and out of the checks.
 
     Args:
-        matrix: H, as nested lists, an array or a tensor, dense or sparse. The information bits
-            are its first columns that are free. A check may hold any number of bits: one of a
-            single bit fixes that at zero, and those of more than 40 take the torch path.
-        sent: The columns that go on the air, in order. None is all of them.
-        iterations: At most.
-        stop_llr: A frame stops once every information bit has a posterior of this magnitude, and
-            every bit such an extrinsic. A strong frame has the first long before the second, which
-            iterative receivers feed back.
-        algorithm: "sum_product" is the exact rule of a check. Under "min_sum", a check tells each
-            bit the smallest magnitude among the others, which is several times faster.
-        normalisation: The factor on the messages of "min_sum", above 0 and at most 1.
-        stop_on_syndrome: A frame also stops once its decisions meet every check. That is sooner,
-            but leaves its LLRs weaker than they could be.
-        learn_normalisation: Train that factor, as the parameter `learned_normalisation`.
+        matrix: The parity-check matrix H, [checks, bits], as nested lists, an array or a tensor,
+            dense or sparse. The information bits take the first columns that can be chosen freely.
+            A check of one bit fixes that bit at zero. With a check of more than 40 bits, the
+            decoder uses torch ops instead of its compiled kernel.
+        sent: The indices of the columns that are transmitted, in order. The others are punctured.
+            None sends all columns.
+        iterations: The largest number of decoder iterations, from 1 to 1000.
+        stop_llr: The LLR magnitude at which a frame stops early, from 1 to 29, or None for no such
+            rule. Every information bit's a posteriori LLR and every bit's extrinsic LLR must reach
+            it. At high SNR the extrinsic LLRs, which iterative receivers feed back, do so much
+            later.
+        algorithm: The check-node rule. "sum_product" is exact. "min_sum" sends each bit the
+            smallest magnitude among the check's other bits, and is several times faster.
+        normalisation: The factor on the check-node messages of "min_sum", above 0 and at most 1.
+        stop_on_syndrome: Whether a frame also stops once its hard decisions satisfy every check.
+            That happens sooner, but leaves smaller LLRs than further iterations would give.
+        learn_normalisation: Whether `normalisation` is trained, as the parameter
+            `learned_normalisation`. It needs "min_sum".
 
     Examples:
+        The (7, 4) Hamming code corrects one error.
+
         >>> hamming = Ldpc([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
-        >>> hamming.encode(torch.tensor([1, 0, 1, 1])).tolist()
+        >>> codeword = hamming.encode(torch.tensor([1, 0, 1, 1]))
+        >>> codeword.tolist()
         [1, 0, 1, 1, 0, 1, 0]
+        >>> llr = 3.0 - 6.0 * codeword
+        >>> llr[0] *= -1
+        >>> (hamming.decode(llr).info < 0).int().tolist()
+        [1, 0, 1, 1]
     """
 
     sent: Tensor
@@ -147,20 +159,24 @@ class Ldpc(FrameCode):
         stop_on_syndrome: bool = False,
         learn_normalisation: bool = False,
     ) -> "LdpcFile":
-        """The code whose matrix is in a file. Its identity has the content, and not the path.
+        """Read the parity-check matrix from a file. A task's hash uses its content, not its path.
 
         Args:
-            file: An alist, or an array of zeros and ones as .npy, .npz, .mat or text.
-            variable: Which array, in a file that holds several.
-            punctured: The columns that are not sent, counted from 0: numbers, or ranges such as
-                "0:23", which include their stop.
-            iterations: At most.
-            stop_llr: As for `Ldpc`.
-            transposed: Whether the file's rows are the bits. None takes the longer side for them.
-            algorithm: As for `Ldpc`.
-            normalisation: Likewise.
-            stop_on_syndrome: Likewise.
-            learn_normalisation: Likewise.
+            file: The file with the matrix, either in MacKay's alist format or as an array of zeros
+                and ones in .npy, .npz, .mat or text.
+            variable: The name of the array, if the file holds several.
+            punctured: The columns that are not sent, counted from 0. Each is a number, or a range
+                such as "0:23", which includes its end.
+            iterations: The largest number of decoder iterations, from 1 to 1000.
+            stop_llr: The LLR magnitude at which a frame stops early, from 1 to 29, as in `Ldpc`.
+                None turns this rule off.
+            transposed: Whether the file's rows are the bits, and its columns the checks. With None,
+                the longer side is taken for the bits.
+            algorithm: The check-node rule, which is the exact "sum_product" or the faster
+                "min_sum".
+            normalisation: The factor on the messages of "min_sum", above 0 and at most 1.
+            stop_on_syndrome: Whether a frame also stops once its decisions satisfy every check.
+            learn_normalisation: Whether `normalisation` is trained. It needs "min_sum".
         """
         options = (algorithm, normalisation, stop_on_syndrome, learn_normalisation)
         return LdpcFile(file, variable, punctured, iterations, stop_llr, transposed, *options)
@@ -194,7 +210,7 @@ class Ldpc(FrameCode):
         )
         run = OPERATOR if fused and self.layers else by_torch
         posterior, extrinsic = run(code, given, scales, edges, sent, info)
-        if coded and self.unknown is not None:  # No evidence outweighs the code's own.
+        if coded and self.unknown is not None:  # Bits that the code fixes are certainly zero.
             extrinsic = extrinsic.masked_fill(sent == size, MESSAGE_LIMIT)
         return Decoded(narrowed(posterior, llr.dtype), narrowed(extrinsic, llr.dtype))
 
@@ -215,10 +231,10 @@ class Ldpc(FrameCode):
         return {} if self.algorithm == "min_sum" else {".normalisation": cause}
 
     def training_loss(self, batch: Any) -> Tensor:
-        """The destination's soft error count after a few iterations.
+        """Return the destination's soft bit error rate on a training `batch`, as a scalar.
 
-        In a frame that does not converge, the gradient of min-sum grows with every iteration,
-        and after many it has no useful sign.
+        The decoder runs at most four iterations here. In a frame that does not converge, the
+        gradient of min-sum grows with every iteration, and after many its sign is no longer useful.
         """
         iterations = min(self.iterations, TRAINED_ITERATIONS)
         info = self._decode(batch.channel_llr, False, None, iterations).info
@@ -278,7 +294,8 @@ class LdpcFile(Ldpc):
         if tall and transposed is None and self.info_bits > columns - rows:
             warnings.warn(
                 f"{path.name} gives a code either way round, and was read as {rows} checks of "
-                f"{columns} bits. code.transposed=true confirms that, and false turns it.",
+                f"{columns} bits. code.transposed=true confirms that, and false reads the rows "
+                "as checks.",
                 stacklevel=1,
             )
         # The arguments are no part of the identity. The path must outlast a change of folder.
@@ -292,7 +309,7 @@ class LdpcFile(Ldpc):
 
 
 def _sent(punctured: Any, columns: int) -> list[int]:
-    """A range may be as long as the code, which is more than a sweep's ranges allow."""
+    """The columns that are not punctured. Ranges here may be longer than those of a sweep."""
     given = punctured.tolist() if hasattr(punctured, "tolist") else punctured
     given = () if given is None else given
     left_out: set[int] = set()

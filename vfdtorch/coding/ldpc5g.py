@@ -13,24 +13,30 @@ _CORE_ROWS, _PUNCTURED_COLUMNS = 4, 2  # Of the base graph.
 
 
 class Ldpc5g(Ldpc):
-    """The rate-matched code of 3GPP 38.212, at redundancy version 0 and without bit interleaving.
+    """The rate-matched LDPC code of 5G NR, from 3GPP TS 38.212.
 
-    Sionna supplies the matrix and the sizes, so this needs the extra `ldpc`. The encoder and the
-    decoder are those of `Ldpc`.
+    It uses redundancy version 0 and no bit interleaver. Sionna supplies the parity-check matrix and
+    the sizes, so the code needs the extra `ldpc`. The encoder and the decoder are those of `Ldpc`.
 
     Args:
-        info_bits: 12 to 8448.
-        coded_bits: For a rate from 1/5 to 0.95.
-        iterations: At most.
-        stop_llr: As for `Ldpc`.
-        algorithm: As for `Ldpc`.
-        normalisation: Likewise.
-        stop_on_syndrome: Likewise.
-        learn_normalisation: Likewise.
+        info_bits: The number k of information bits in a frame, from 12 to 8448.
+        coded_bits: The number n of transmitted bits, for a code rate k / n from 1/5 to 0.95.
+        iterations: The largest number of decoder iterations, from 1 to 1000.
+        stop_llr: The LLR magnitude at which a frame stops early, from 1 to 29, as in `Ldpc`. None
+            turns this rule off.
+        algorithm: The check-node rule, which is the exact "sum_product" or the faster "min_sum".
+        normalisation: The factor on the check-node messages of "min_sum", above 0 and at most 1.
+        stop_on_syndrome: Whether a frame also stops once its hard decisions satisfy every check.
+        learn_normalisation: Whether `normalisation` is a trainable parameter. It needs "min_sum".
 
     Examples:
-        >>> Ldpc5g(info_bits=512, coded_bits=1024).encode(torch.ones(512)).shape  # doctest: +SKIP
-        torch.Size([1024])
+        The rate-1/2 code corrects a frame in which every 20th bit is wrong.
+
+        >>> code = Ldpc5g(info_bits=512, coded_bits=1024)  # doctest: +SKIP
+        >>> llr = 3.0 - 6.0 * code.encode(torch.ones(512))  # doctest: +SKIP
+        >>> llr[::20] *= -1  # doctest: +SKIP
+        >>> int((code.decode(llr).info >= 0).sum())  # The bit errors.  # doctest: +SKIP
+        0
     """
 
     def __init__(
@@ -53,7 +59,8 @@ class Ldpc5g(Ldpc):
 
 @lru_cache(maxsize=8)
 def _rate_matched(info_bits: int, coded_bits: int) -> tuple[Any, range]:
-    """Without the filler bits, which are zero, and the checks whose own parity bit is not sent."""
+    """The matrix and its sent columns, without filler bits or checks of unsent parity bits."""
+    size = f"info_bits={info_bits} and coded_bits={coded_bits}"
     try:
         with torch.random.fork_rng(devices=[]):
             from sionna.phy.fec.ldpc import LDPC5GEncoder
@@ -64,10 +71,10 @@ def _rate_matched(info_bits: int, coded_bits: int) -> tuple[Any, range]:
             "code=ldpc5g needs the `ldpc` extra: pip install '.[ldpc]' in a clone."
         ) from None
     except ValueError as error:
-        raise InputError(f"5G has no code of {info_bits} bits in {coded_bits}: {error}") from None
+        raise InputError(f"5G has no code with {size}: {error}") from None
     sent = range(_PUNCTURED_COLUMNS * full.z, _PUNCTURED_COLUMNS * full.z + coded_bits)
     rows = max(_CORE_ROWS * full.z, sent.stop - info_bits)
     if rows > full.pcm.shape[0]:
-        raise InputError(f"5G would repeat bits to send {info_bits} in {coded_bits}: send fewer")
+        raise InputError(f"5G would repeat bits with {size}: lower coded_bits")
     columns = [*range(info_bits), *range(full.k_ldpc, full.k_ldpc + rows)]
     return sparse.csr_array(full.pcm)[:rows][:, columns], sent

@@ -19,10 +19,10 @@ Join = Callable[[Sequence[Tensor], Sequence[Tensor]], Sequence[Tensor]]
 def by_torch(
     code: Ldpc, llr: Tensor, scales: Any, edges: Tensor, sent: Tensor, info: Tensor
 ) -> list[Tensor]:
-    """The posteriors of the columns `info`, and the extrinsics of the columns `sent`.
+    """Return the posterior LLRs of the columns `info`, and the extrinsic LLRs of those `sent`.
 
-    `llr` has an LLR for each of `sent`. `scales` has a row for each iteration, and its last row
-    serves all further ones.
+    `llr` has an LLR for each of `sent`. `scales` has a row for each decoder iteration, and its last
+    row applies to all further iterations.
     """
     clipped = batch_last(_clip(llr)) + 0.0  # A negative zero would count as a one in the syndrome.
     heard = clipped.new_zeros(code.columns + 1, clipped.shape[1]).index_copy(0, sent, clipped)
@@ -39,7 +39,7 @@ def by_torch(
             rest = _at(fresh, checks) - messages[i]
             messages[i] = rule(rest * into) * out
             fresh = fresh.index_copy(0, checks.flatten(), (rest + messages[i]).flatten(0, 1))
-        # A stopped frame keeps its values. Leaving the loop would need the host to look.
+        # A stopped frame keeps its values. An early exit would make the host wait for a GPU.
         posterior = torch.where(done, posterior, fresh)
         if code.stop_llr is not None:
             watched = torch.cat([posterior.index_select(0, info), (posterior - heard)[:-1]])
@@ -85,7 +85,7 @@ def _min_sum(llr: Tensor) -> Tensor:
 
 
 def _others(join: Join, bits: Sequence[Tensor], sure: Sequence[float]) -> Sequence[Tensor]:
-    """For each bit, the others of its check joined. `sure` is a bit that is surely zero."""
+    """For each bit, combine the other bits of its check. `sure` stands for a certain zero."""
     if bits[0].shape[1] > MAX_UNSCALED_DEGREE:
         return _by_halves(join, bits, sure)
     joined = of_the_others(join, list(zip(*(x.unbind(1) for x in bits), strict=True)))

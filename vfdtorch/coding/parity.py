@@ -21,9 +21,9 @@ class Encoding(NamedTuple):
 
 
 def encoding(checks: Checks, columns: int) -> Encoding:
-    """The parity bits are the last columns that can be. Redundant checks are allowed.
+    """Derive the encoder, with the parity bits as far right as possible. Checks may be redundant.
 
-    Every curve builds its code anew, so equal matrices share one result. Do not change it.
+    Every curve builds its code anew, so equal matrices share one cached result. Do not change it.
     """
     return _encoding(tuple(map(tuple, checks)), columns)
 
@@ -60,7 +60,7 @@ def _peeled(checks: Checks, first: int) -> tuple[list[Rules], Checks]:
 
 
 def _eliminated(checks: Checks) -> Rules:
-    """Gauss and Jordan over GF(2), with a row as the bits of an integer."""
+    """Gauss-Jordan elimination over GF(2), with each row held in the bits of an integer."""
     if len(checks) * (bits := len({x for row in checks for x in row})) > MAX_ELIMINATED:
         raise InputError(
             f"the encoder would need a dense table for {len(checks)} checks of {bits} bits, which "
@@ -101,7 +101,7 @@ def schedule(checks: Checks) -> tuple[list[int], tuple[tuple[int, int], ...]]:
     """The columns of all checks in the order of decoding, and each layer's (degree, checks).
 
     A layer's checks share no bit, so they give the same whether they run at once or in turn.
-    Light checks come first, since they are the first to reach bits that were not sent.
+    Checks of low degree come first, since they are the first to recover punctured bits.
     """
     columns, layers = [], []
     for degree, rows in groupby(sorted(checks, key=len), len):

@@ -70,30 +70,37 @@ class DopedAccumulator(nn.Module):
 
 
 class SerialCode(FrameCode):
-    """The serial concatenation, with its iterative decoder. The defaults are the paper's.
+    """The paper's serial concatenation of an outer code, an interleaver and a doped accumulator.
 
-    An iteration decodes the accumulator and then the outer code. Channel LLRs, exchanged
-    extrinsics and outputs are clipped to +-30. A frame stops early once every information
-    bit has a posterior of at least `stop_llr` in magnitude; None runs every iteration.
+    The defaults are the paper's. The outer code is convolutional, and the accumulator has rate 1.
+    Each decoder iteration runs the BCJR algorithm on the accumulator and then on the outer code.
+    The channel LLRs, the exchanged extrinsic LLRs and the outputs are clipped to +-30.
 
-    `encode` maps [..., k] to [..., n], and `decode` maps LLRs [..., n] to a `Decoded`.
+    `encode` maps bits, [..., k], to [..., n], and `decode` maps LLRs, [..., n], to a `Decoded`.
 
     Args:
-        info_bits: k.
-        generators: Of the outer code: octal, such as `(0o7, 0o5)`.
-        feedback: Octal. None is a feed-forward code.
-        terminated: Whether the trellis ends in state 0.
-        doping: P. The accumulator's state replaces every P-th bit.
-        iterations: At most.
-        stop_llr: 1 to 29, or None.
-        interleaver_seed: Of the one fixed random interleaver.
+        info_bits: The number k of information bits in a frame, from 1 to 65536.
+        generators: The outer code's generator polynomials, usually in octal, such as `(0o7, 0o5)`.
+        feedback: The outer code's feedback polynomial, or None for a feed-forward code.
+        terminated: Whether tail steps return the outer encoder to state 0.
+        doping: The doping period P, from 1 to 64. The accumulator's running sum replaces every P-th
+            bit, and the other bits are sent unchanged.
+        iterations: The largest number of decoder iterations, from 1 to 1000.
+        stop_llr: The LLR magnitude at which a frame stops early, from 1 to 29. Every information
+            bit's a posteriori LLR must reach it. None runs all iterations.
+        interleaver_seed: The seed of the random interleaver, which is the same for all frames.
 
     Examples:
-        >>> code = SerialCode(info_bits=64)
-        >>> bits = torch.randint(2, (3, 64))
-        >>> llr = 4.0 - 8.0 * code.encode(bits)
-        >>> bool(((code.decode(llr).info < 0) == bits).all())
-        True
+        Gray QPSK at an Es/N0 of 6 dB has the raw bit error rate Q(2) = 0.023. The decoder corrects
+        all of these errors.
+
+        >>> code, random = SerialCode(), torch.Generator().manual_seed(0)
+        >>> bits = torch.randint(2, (20, 512), generator=random)
+        >>> sent = code.encode(bits)
+        >>> llr = 8 * (1 - 2.0 * sent) + 4 * torch.randn(sent.shape, generator=random)
+        >>> raw, left = (llr < 0) != sent, (code.decode(llr).info < 0) != bits
+        >>> print(f"raw BER {raw.float().mean():.3f}, errors after decoding {left.sum()}")
+        raw BER 0.023, errors after decoding 0
     """
 
     def __init__(
@@ -141,14 +148,22 @@ class SerialCode(FrameCode):
         return Serial(*stages, self.info_bits, self.iterations, self.stop_llr)
 
     def _changed_stage(self) -> str:
-        """The kernels know the built-in stages only."""
+        """Why the kernels cannot run this code, or "". They implement only the built-in stages."""
         kinds = (type(self.trellis), type(self.interleaver), type(self.accumulator))
         same = kinds == (ConvolutionalCode, Interleaver, DopedAccumulator)
         same = same and type(self).outer_pass is SerialCode.outer_pass
         return "" if same else "a serial code with a stage of your own"
 
     def outer_pass(self, llr: Tensor) -> tuple[Tensor, Tensor]:
-        """Information posteriors and coded extrinsics of the outer code, with the batch last."""
+        """Run the outer code's BCJR decoder once. The frames are on the last axis here.
+
+        Args:
+            llr: The a priori LLRs of the outer code's coded bits, [n, frames].
+
+        Returns:
+            The information bits' a posteriori LLRs, [k, frames], and the coded bits' extrinsic
+                LLRs, [n, frames].
+        """
         streams = llr.unflatten(0, (-1, self.trellis.outputs)).unbind(1)
         info, *coded = decode_trellis(self.trellis, [None, *streams], range(1 + len(streams)))
         return info[: self.info_bits], torch.stack(coded, 1).flatten(0, 1)
@@ -163,7 +178,7 @@ class SerialCode(FrameCode):
         for iteration in range(self.iterations):
             inner = message(self.accumulator.extrinsic(channel, prior), iteration, 0)
             posterior, outer = self.outer_pass(self.interleaver.undo(inner, 0))
-            # A stopped frame keeps its values. Leaving the loop would need the host to look.
+            # A stopped frame keeps its values. An early exit would make the host wait for a GPU.
             info = torch.where(done, info, _clip(posterior))
             prior = torch.where(done, prior, self.interleaver(message(outer, iteration, 1), 0))
             if self.stop_llr is not None:

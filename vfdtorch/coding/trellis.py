@@ -149,7 +149,7 @@ def _scan(tables: _Tables, plus: Plus, start: Tensor, weights: list[Tensor]) -> 
 
 
 def _worth_blocking(steps: int, start: Tensor) -> bool:
-    """Blocks cost S + 1 times the arithmetic, which pays while calls dominate the time."""
+    """Blocks cost S + 1 times the arithmetic, which is worth it while call overhead dominates."""
     _, states, frames = start.shape
     return steps >= 32 and 0 < states * states * frames <= (2048 if start.is_cpu else 1 << 18)
 

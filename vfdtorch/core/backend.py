@@ -24,16 +24,26 @@ _TRACERS = (torch._C._TorchDispatchModeKey.FAKE, torch._C._TorchDispatchModeKey.
 
 @contextmanager
 def use_backend(backend: str) -> Iterator[None]:
-    """Make `backend` the meaning of "auto" for every block called inside, in this thread.
+    """Choose between torch ops and compiled kernels, for all calls inside a `with` block.
+
+    The choice applies to this thread, and to every call whose own backend is "auto". The backends
+    agree up to rounding.
 
     Args:
-        backend: "torch" for torch ops, "fused" for the CPU's kernels, "triton" for a GPU's, or
-            "auto" for the kernels of each tensor's device where there are any.
+        backend: "torch" for plain torch ops, "fused" for the compiled CPU kernels, "triton" for the
+            GPU kernels, or "auto" for the kernels of each tensor's device where there are any.
 
     Examples:
-        >>> with use_backend("torch"):
-        ...     resolved()
-        'torch'
+        Torch ops and the CPU kernel decode alike. The terminated (7, 5) code sends one bit on five
+        coded bits, so its LLR is the sum of five channel LLRs.
+
+        >>> from vfdtorch import ConvolutionalCode, bcjr
+        >>> code = ConvolutionalCode((0o7, 0o5), terminated=True)
+        >>> for backend in ("torch", "fused"):
+        ...     with use_backend(backend):
+        ...         print(backend, round(bcjr(code, torch.ones(6)).info.item(), 3))
+        torch 5.0
+        fused 5.0
     """
     token = _current.set(choice("backend", backend, BACKENDS))
     try:
@@ -43,7 +53,7 @@ def use_backend(backend: str) -> Iterator[None]:
 
 
 def resolved(backend: str = "auto") -> str:
-    """The backend that holds here."""
+    """Return `backend`, or for "auto" the choice of the enclosing `use_backend`."""
     return _current.get() if choice("backend", backend, BACKENDS) == "auto" else backend
 
 
@@ -55,7 +65,7 @@ def default_device(device: torch.device) -> AbstractContextManager[Any]:
 
 @contextmanager
 def on_host() -> Iterator[None]:
-    """For work that is the host's, whatever the default device and the GPU's backend are."""
+    """Run the enclosed work on the CPU, whatever the default device and the GPU's backend are."""
     with default_device(_CPU), use_backend("auto" if resolved() == "triton" else resolved()):
         yield
 
@@ -90,8 +100,8 @@ def takes_fused(
 ) -> bool:
     """Whether to run a kernel. `obstacle` says why this call has none.
 
-    A step that is not `differentiable` has no backward kernel. It is cheap as torch ops, and takes
-    those when it needs a gradient. It takes them in a trace too, which sees only operators.
+    A step that is not `differentiable` has no backward kernel. It is cheap in torch ops, so it uses
+    them when it needs a gradient, and also in a trace, which records only registered operators.
     """
     traced = is_traced(*inputs)
     if traced and not differentiable:
@@ -102,7 +112,7 @@ def takes_fused(
     device = next((x.device for x in inputs if x is not None and not x.is_cpu), _CPU)
     unsuited = device_obstacle(backend, device)
     if unsuited and device is _CPU and not differentiable:
-        return False  # The host has such steps to do beside a GPU's backend too.
+        return False  # Such steps also run on the CPU while a GPU's backend is chosen.
     obstacle = obstacle or unsuited
     if is_transformed():
         obstacle = "the tensors of torch.func or of forward-mode differentiation"

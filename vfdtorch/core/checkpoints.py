@@ -46,7 +46,7 @@ def model_section(module: nn.Module, state: Mapping[str, Any] | None = None) -> 
 def section_of(
     parts: Mapping[str, nn.Module], states: Mapping[str, Mapping[str, Any]] | None = None
 ) -> dict[str, Any]:
-    """For parts that were trained together."""
+    """The checkpoint section for one part, or for several that were trained together."""
     sections = {name: model_section(x, (states or {}).get(name)) for name, x in parts.items()}
     if len(sections) == 1:
         return next(iter(sections.values()))
@@ -54,14 +54,14 @@ def section_of(
 
 
 def shipped_weights(module: nn.Module, variant: str = "") -> Path | None:
-    """Those of the `variant` if it has its own, and else the usual ones."""
+    """The file of pretrained weights for `variant`, or else the default file, or else None."""
     name = _SHIPPED.get(class_name(module), "").format(module)
     names = (name.replace(".ckpt", f"_{variant}.ckpt"), name)
     return next((x for x in (_WEIGHTS / x for x in names) if x.is_file()), None)
 
 
 def shipped_variant(module: nn.Module) -> str | None:
-    """Which of the shipped weights the module has: "" for the usual ones, and None for none."""
+    """Which pretrained weights the module holds: "" for the default ones, or None for others."""
     for variant in VARIANTS:
         path = shipped_weights(module, variant)
         if path is not None and read_section(path)["digest"] == tensor_digest(module.state_dict()):
@@ -105,31 +105,47 @@ def read_section(path: Path) -> dict[str, Any]:
 
 
 def models_in(section: dict[str, Any]) -> dict[str | None, dict[str, Any]]:
-    """By the name of the part, which a checkpoint of one part does not state."""
+    """The section's models by part name. A checkpoint of one part has the key None."""
     return section["parts"] if section["format"] == PARTS_FORMAT else {None: section}
 
 
 def load_weights(
     module: M, path: str | Path | None = None, *, part: str | None = None, variant: str = ""
 ) -> M:
-    """Load a checkpoint into `module`, or without a path the weights that ship for its class.
+    """Load a checkpoint, or the pretrained weights of the module's class, into `module`.
 
-    The class and the settings that the checkpoint names are only compared with the module's.
+    The checkpoint's class and settings must match those of the module. They are only compared, and
+    no code from the file is run.
 
     Args:
-        module: A selector or any other learned part.
-        path: From `vfdtorch train` or `save_weights`.
-        part: Such as "selector". It is needed only if two parts in the file are of one class.
-        variant: "ofdm" takes the shipped weights for OFDM, if the class has such.
+        module: The learned part that receives the weights, such as a selector or a detector.
+        path: The checkpoint file from `vfdtorch train` or `save_weights`. None loads the pretrained
+            weights that come with the package.
+        part: The name of the part in the checkpoint, such as "selector". It is needed only if the
+            file holds two parts of the same class.
+        variant: Which pretrained weights to load. "ofdm" takes those for OFDM if the class has
+            them, and "" takes the default ones.
+
+    Returns:
+        The same `module`, with the weights loaded.
 
     Examples:
-        >>> from vfdtorch.relay import NeuralSelector
-        >>> selector = load_weights(NeuralSelector())
+        A new module gets the trained points back from a checkpoint.
+
+        >>> from tempfile import TemporaryDirectory
+        >>> from vfdtorch.modem import LearnedConstellation
+        >>> trained = LearnedConstellation(2)
+        >>> trained.coordinates.data[1] = 0  # BPSK becomes on-off keying.
+        >>> with TemporaryDirectory() as folder:
+        ...     save_weights(trained, f"{folder}/points.ckpt")
+        ...     loaded = load_weights(LearnedConstellation(2), f"{folder}/points.ckpt")
+        >>> [round(abs(x), 3) for x in loaded.values]
+        [1.414, 0.0]
     """
     variant = choice("variant", variant, VARIANTS)
     file = shipped_weights(module, variant) if path is None else Path(path).expanduser()
     if file is None:
-        raise InputError(f"no weights ship for {class_name(module)}: give a checkpoint")
+        raise InputError(f"{class_name(module)} has no pretrained weights: give a checkpoint")
     models, name = models_in(read_section(file)), f"the checkpoint {file}"
     fitting = {key: x for key, x in models.items() if x["class"] == class_name(module)}
     if not fitting:
@@ -142,7 +158,7 @@ def load_weights(
         if key in getattr(module, "free_settings", ()):
             continue
         raise InputError(
-            f"{name if path else 'the shipped model'} was trained with {key}={stored}, but this "
+            f"{name if path else 'the pretrained model'} was trained with {key}={stored}, but this "
             f"model has {key}={asked}. Use the same setting, or train this model and give its "
             "checkpoint."
         )
@@ -159,7 +175,14 @@ def load_weights(
 
 
 def save_weights(module: nn.Module, path: str | Path) -> None:
-    """Store a module's weights, for `load_weights` and for a config's `checkpoint` key."""
+    """Save a module's weights, class and settings as a checkpoint.
+
+    `load_weights`, which has an example, and a config's `checkpoint` key read the file.
+
+    Args:
+        module: The learned part whose weights are saved.
+        path: The file to write. Missing folders are created, and an existing file is replaced.
+    """
     if not isinstance(module, nn.Module):
         raise TypeError(f"module must be a torch.nn.Module, not {type(module).__name__}")
     content, file = io.BytesIO(), Path(path).expanduser()

@@ -38,16 +38,26 @@ def counting(runs: int) -> Iterator[Counts]:
 
 
 def tally(name: str, values: Tensor) -> None:
-    """Count something from inside your own part. The table gets the column `count_<name>`.
+    """Count an event from inside your own part, for the results column `count_<name>`.
 
-    The column is the sum over a run, averaged over the runs. Outside a simulation nothing is kept.
+    The column holds the sum over a run, averaged over the runs. Outside a simulation, the call
+    records nothing.
 
     Args:
-        name: Small letters, digits and underscores.
-        values: [runs, ...]. Every further axis is summed, and so is every further call.
+        name: The name of the count, made of lower-case letters, digits and underscores.
+        values: The real or boolean values to add up, [runs, ...]. All further axes are summed, and
+            so are repeated calls with the same name.
 
     Examples:
-        >>> tally("unsure", torch.ones(8, 512) < 0)
+        The first of two runs has two LLRs below 1 in magnitude, and the second has none. Here
+        `counting` collects them, as a simulation does.
+
+        >>> from vfdtorch.core.counts import counting
+        >>> llr = torch.tensor([[0.2, -0.5, 6.0], [4.0, -3.0, 9.0]])
+        >>> with counting(runs=2) as counts:
+        ...     tally("unsure", llr.abs() < 1)
+        >>> counts["count_unsure"].tolist()
+        [2.0, 0.0]
     """
     if not isinstance(name, str) or not re.fullmatch(r"[a-z0-9]+(_[a-z0-9]+)*", name):
         raise InputError(f"the count {name!r} needs a name of small letters, digits and _")

@@ -15,7 +15,7 @@ def trainable(module: object) -> bool:
 def around_calls(
     module: nn.Module, context: Callable[[], AbstractContextManager[Any]]
 ) -> Iterator[None]:
-    """For the time being, each call of `module` runs inside a new `context()`."""
+    """Inside this context, each call of `module` runs inside a new `context()`."""
     entered: list[AbstractContextManager[Any]] = []
 
     def enter(*_: Any) -> None:
@@ -46,5 +46,5 @@ def zero_output_network(inputs: int, hidden: int, outputs: int) -> nn.Sequential
 
 
 def level(ratio: Tensor) -> Tensor:
-    """A power ratio as a feature, in steps of 10 dB about 10 dB. It stops at -20 and 45 dB."""
+    """A power ratio as a network input: (dB - 10) / 10, clipped at -20 dB and about 45 dB."""
     return ratio.clamp(1e-2, 3e4).log10() - 1

@@ -70,7 +70,7 @@ def without_tf32() -> Iterator[None]:
 
 
 def own_device_index(visible: int) -> int | None:
-    """This rank's under torchrun or Slurm, which may already have hidden the other devices."""
+    """This rank's device index under torchrun or Slurm, which may have hidden other devices."""
     rank = os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID"))
     return None if rank is None else int(rank) % visible
 

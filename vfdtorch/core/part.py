@@ -1,4 +1,4 @@
-"""What a part of a link says about itself. The link asks this, and never for a part's class."""
+"""The interface through which a part declares its needs and limits, whatever its class."""
 
 from collections.abc import Iterable, Mapping
 from enum import Enum, auto
@@ -13,22 +13,29 @@ STAGES = ("draws", "relays", "destination")
 
 
 class Need(Enum):
-    """What a part must be given, beyond what its node observes in any case.
+    """Something that a part requires beyond its node's received signal.
 
-    | need | the link then |
+    A part lists these in its attribute `needs`. The first three make it genie-aided.
+
+    | need | effect |
     |---|---|
-    | `TRUE_BITS` | hands a selector what the source sent |
-    | `TRUE_GAINS` | hands an estimator the true gains |
-    | `TRUE_HARDWARE` | tells a detector the amplifiers and the noise law |
-    | `DECODER_LLR` | asks the relay's decoder for the coded bits' LLRs at once |
-    | `RELAY_GAINS` | tells a destination the gains at the amplifying relays |
-    | `RELAY_POINTS` | warns if the relays send something other than their points |
-    | `OFDM` | takes OFDM for its waveform |
+    | `TRUE_BITS` | A selector gets the bits that the source sent. |
+    | `TRUE_GAINS` | A channel estimator gets the true channel gains. |
+    | `TRUE_HARDWARE` | A detector gets the true amplifiers and noise distribution. |
+    | `DECODER_LLR` | The relay's decoder also computes the coded bits' LLRs when it decodes. |
+    | `RELAY_GAINS` | A destination gets the channel gains at the amplify-and-forward relays. |
+    | `RELAY_POINTS` | A warning is given if the relays do not send constellation points. |
+    | `OFDM` | The link uses OFDM as its waveform. |
 
     Examples:
-        >>> from vfdtorch.relay import Crc
-        >>> needs(Crc(), Need.TRUE_BITS)
-        True
+        A link switches to OFDM if one of its parts needs it.
+
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.channel import Channel
+        >>> class Wideband(Channel):
+        ...     needs = frozenset({Need.OFDM})
+        >>> [type(Link(channel=x).waveform).__name__ for x in (Channel(), Wideband())]
+        ['SingleCarrier', 'Ofdm']
     """
 
     TRUE_BITS = auto()
@@ -41,23 +48,30 @@ class Need(Enum):
 
 
 class Trait(Enum):
-    """What other parts may rely on.
+    """A property of a part on which other parts may rely.
 
-    | trait | holds for |
+    A part lists these in its attribute `provides`.
+
+    | trait | the part that has it |
     |---|---|
-    | `NO_RELAY` | a selector under which the source is alone |
-    | `IGNORES_SAMPLES` | a selector that uses nothing that the relay hears |
-    | `FORWARDS_ALL` | a selector that picks every symbol |
-    | `LINEAR` | a relay that sends `factor` times what it heard |
-    | `WHITENS_ANTENNAS` | a relay that mixes its antennas before it detects |
-    | `IDEAL_MODEL` | a detector that assumes the ideal points and Gaussian noise |
-    | `USES_DATA` | an estimator that detects the data |
-    | `OFDM` | a waveform with subcarriers |
+    | `NO_RELAY` | A selector with which no relay takes part, so that only the source sends |
+    | `IGNORES_SAMPLES` | A selector that does not use the relay's received signal |
+    | `FORWARDS_ALL` | A selector that forwards every symbol |
+    | `LINEAR` | A relay that sends its received signal times `factor` |
+    | `WHITENS_ANTENNAS` | A relay that whitens the interference across its antennas |
+    | `IDEAL_MODEL` | A detector that assumes the ideal constellation and Gaussian noise |
+    | `USES_DATA` | A channel estimator that also uses the detected data |
+    | `OFDM` | A waveform that has subcarriers |
 
     Examples:
-        >>> from vfdtorch.relay import Amplify
-        >>> provides(Amplify(), Trait.LINEAR)
-        True
+        Without a relay, a run needs no extra slot, so the spectral efficiency of a rate-1/2 code
+        with QPSK is 1 instead of 20 / 21.
+
+        >>> from vfdtorch import Link
+        >>> class SourceOnly(nn.Module):
+        ...     provides = frozenset({Trait.NO_RELAY})
+        >>> Link(selector=SourceOnly()).rates["spectral_efficiency"]
+        1.0
     """
 
     NO_RELAY = auto()
@@ -71,20 +85,29 @@ class Trait(Enum):
 
 
 class Part:
-    """An optional base class. Any part may define any of its members, and the rest are these.
+    """An optional base class for the exchangeable components of a link.
+
+    A part of any class may define any of these attributes and methods. Those that it leaves out
+    have the defaults of this class.
 
     Attributes:
-        needs: A set of `Need`.
-        provides: A set of `Trait`.
-        first_stage: "draws" or "relays", if the part is read earlier than its kind is.
-        training_recipe: The settings that suit its training, by dotted key, such as
+        needs: The set of `Need` values that the part requires.
+        provides: The set of `Trait` values that the part has.
+        first_stage: The first stage of the simulation that depends on the part, "draws" or
+            "relays", if that is earlier than usual for its kind. Curves share a stage if they agree
+            in all parts on which it depends.
+        training_recipe: The default settings for training the part, by dotted key, such as
             `{"train.learning_rate": 0.2, "trainer.max_epochs": 4}`.
-        training_loss: A function of a `Batch`, which the default loss then uses for this part.
-        needs_training: False if its parameters work as they are built.
+        training_loss: A function from a `Batch` to a scalar loss, which the default loss then uses
+            for this part.
+        needs_training: Whether the part must be trained before use. It is False if its initial
+            parameters already work.
 
     Examples:
+        A part that cannot work in a link stops that link from being built.
+
         >>> from vfdtorch import Link, qam
-        >>> class QpskOnly(nn.Module):
+        >>> class QpskOnly(nn.Module, Part):
         ...     def refusal(self, link):
         ...         return "" if link.modulation.order == 4 else "QpskOnly takes only QPSK"
         >>> Link(selector=QpskOnly(), modulation=qam(16))
@@ -108,23 +131,33 @@ class Part:
     needs_training = True
 
     def refusal(self, link: Any) -> str:
-        """One line on why this part cannot work in `link`, or an empty string."""
+        """Return one line on why this part cannot work in `link`, or an empty string if it can."""
         return ""
 
     def cautions(self, link: Any) -> Iterable[str]:
-        """What a user should know before reading the curve of `link`."""
+        """Return the warnings that a user should read before trusting the curve of `link`."""
         return ()
 
     def unread_keys(self, link: Any) -> Mapping[str, str]:
-        """Why each of these dotted keys has no effect. A leading dot stands for this part's key."""
+        """Return the config keys that have no effect in `link`, each mapped to the reason.
+
+        A key that starts with a dot is relative to this part's own key, as in ".spacing".
+        """
         return {}
 
     def hand_built_rival(self) -> Any:
-        """The part that validation shows beside this one. None takes the usual one of its kind."""
+        """Return the model-based baseline with which validation compares this part.
+
+        None selects the default baseline for this kind of part.
+        """
         return None
 
     def trained_on(self, link: Any) -> Mapping[str, Any]:
-        """The parts that its shipped weights met, by name. None is the default one."""
+        """Return, by name, the other parts with which the pretrained weights were trained.
+
+        A value of None stands for the default part. A warning names each setting in which `link`
+        differs from them, apart from the channel's power levels.
+        """
         return {}
 
 
@@ -137,7 +170,7 @@ class PartModule(nn.Module, Part):
         return part
 
 
-# An attribute that is true states the need too.
+# A part may also declare these needs by setting the named attribute to True.
 _FLAGS = {Need.DECODER_LLR: "reads_decoder_llr", Need.RELAY_GAINS: "reads_relaying"}
 
 
@@ -155,7 +188,7 @@ def _has(part: Any, name: str, member: Enum) -> bool:
 
 
 def stated(part: Any, name: str) -> Any:
-    """A member of `Part`, from any object."""
+    """Return the part's attribute `name`, or the default of `Part` if it has none."""
     return getattr(part if hasattr(part, name) else _SILENT, name)
 
 

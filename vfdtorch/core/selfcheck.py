@@ -11,7 +11,7 @@ from torch import Tensor
 
 from vfdtorch.core.machine import without_tf32
 
-# Makes a tensor of small, fixed numbers: (*shape, dtype=...). One of floats gets a gradient.
+# Makes a tensor of small, fixed numbers from (*shape, dtype=...). Float tensors require gradients.
 Make = Callable[..., Tensor]
 Sample = Callable[[Make], Sequence[Tensor]]
 _TOLERANCE = 2e-3
@@ -28,7 +28,7 @@ class KernelError(RuntimeError):
 
 
 class SelfCheck:
-    """The module that defines a block registers a small sample of it with `sample`."""
+    """Checks the kernels on small sample calls, which each module registers with `sample`."""
 
     def __init__(self, use_backend: Callable[[str], AbstractContextManager[None]]) -> None:
         self._use_backend = use_backend
@@ -39,7 +39,7 @@ class SelfCheck:
         return lambda sample: self.samples.setdefault(name, sample)
 
     def passes(self, device: torch.device) -> bool:
-        """Checks what has not been checked yet. The first fault gets a warning."""
+        """Run the remaining checks, and return whether all succeeded. The first fault warns."""
         if _checking.get():
             return True
         faults = self._faults.setdefault(device, {})
@@ -53,7 +53,7 @@ class SelfCheck:
         return any(self._faults.get(device, {}).values())
 
     def note(self, name: str, device: torch.device, fault: str) -> None:
-        """After a fault, the device gets no more kernels."""
+        """Record a check's result. After a fault, the device uses torch ops instead of kernels."""
         self._faults.setdefault(device, {})[name] = fault
         if fault:
             warnings.warn(
@@ -63,7 +63,7 @@ class SelfCheck:
             )
 
     def survive(self, name: str, error: KernelError) -> None:
-        """Note a variant that fails although its sample passed."""
+        """Record a kernel variant that fails although its sample call succeeded."""
         if _checking.get():
             raise error
         self.note(name, error.device, f"fails with {error}")

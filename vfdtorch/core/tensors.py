@@ -75,8 +75,8 @@ def batch_shape(name: str, x: Tensor, other: Tensor) -> torch.Size:
 def tensor_cache(make: Callable[..., T]) -> Callable[..., T]:
     """Cache a function that makes tensors. Every cache of tensors must be one of these.
 
-    What it keeps is free of the first caller's modes, and so can serve a backward pass later. A
-    trace makes tensors of its own, which may have no values and are never kept.
+    The tensors are made outside the first caller's inference mode and transforms, so that a later
+    backward pass can use them. A trace makes its own, which may have no values and are not cached.
     """
 
     @lru_cache(maxsize=256)
@@ -98,7 +98,7 @@ def constant(values: Any, dtype: torch.dtype, device: torch.device) -> Tensor:
 
 
 def on_device(x: Tensor | float, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """A number is filled in there, since a copy from the host would wait for the device."""
+    """Make a tensor on `device`. A number is filled in there, since a copy would have to wait."""
     if isinstance(x, int | float):
         return torch.full((), x, dtype=dtype, device=device)
     return torch.as_tensor(x, dtype=dtype, device=device)
@@ -175,7 +175,7 @@ def check_output(module: torch.nn.Module, out: object, shape: torch.Size, what: 
 
 
 def check_waveform(relay: torch.nn.Module, out: object, like: Tensor) -> Tensor:
-    """What a user's relay wants to send, in the dtype of the samples `like`."""
+    """Check the signal that a user's relay returns, and cast it to the dtype of `like`."""
     what = "a waveform with a sample for each symbol"
     if not isinstance(out, Tensor):
         return check_output(relay, out, like.shape, what)
@@ -191,5 +191,5 @@ def in_rows(x: Tensor, length: int) -> Tensor:
 
 
 def picked(x: Tensor, index: Tensor) -> Tensor:
-    """Each run's own entries of [runs, entries, n], by `index` [runs, picks]: [runs, picks, n]."""
+    """Gather from [runs, entries, n] by each run's `index`, [runs, picks]: [runs, picks, n]."""
     return x.gather(1, index[..., None].expand(-1, -1, x.shape[-1]))

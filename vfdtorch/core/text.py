@@ -17,7 +17,7 @@ _MAX_BYTES = 1 << 28
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text, with plain line ends. `encoding` serves files that are not Unicode."""
+    """Read a text file and normalise its line ends. `encoding` applies if it is not Unicode."""
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(f"{path} is over 256 MB, too large for a table or a config")

@@ -1,4 +1,4 @@
-"""Checks of values that would make the host wait for the device, put off to the end of a pass."""
+"""Value checks that would make the host wait for a GPU, deferred to the end of a batch."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +15,7 @@ _pending: ContextVar[tuple[_Pending, bool] | None] = ContextVar("pending", defau
 
 @contextmanager
 def one_pass(checked: bool = True) -> Iterator[None]:
-    """Inside, nothing reads a value back. The checks are read at the end, if `checked`."""
+    """Defer value checks to the end of this context, or drop them if `checked` is False."""
     if _pending.get() is not None:
         yield
         return
@@ -36,14 +36,14 @@ def _is_unreadable(x: Tensor) -> bool:
 
 
 def may_look(x: Tensor) -> bool:
-    """Whether to read values now: outside a pass, or where the CPU's kernels make it free."""
+    """Whether values may be read now: outside `one_pass`, or on a CPU that runs the kernels."""
     if _is_unreadable(x):
         return False
     return _pending.get() is None or (x.is_cpu and resolved() in ("auto", "fused"))
 
 
 def refuse_if(x: Tensor, faulty: Callable[[Tensor], Tensor | bool], error: Exception) -> None:
-    """Raise `error` if `faulty(x)`, now or at the end of the pass."""
+    """Raise `error` if `faulty(x)`, either now or at the end of the enclosing `one_pass`."""
     if _is_unreadable(x) or not x.numel():
         return
     if may_look(x):

@@ -1,4 +1,9 @@
-"""Receivers at the destination."""
+"""The destination's receivers, which combine the two copies of each frame and decode.
+
+A frame arrives once from the source and once from a relay, and in virtual full duplex each copy
+overlaps a copy of a neighbouring frame. A destination is any `torch.nn.Module` that maps a
+`Reception` to the LLRs of the information bits, [runs, frames, k], or to a `Decision`.
+"""
 
 from vfdtorch.destination.base import Combination, Destination
 from vfdtorch.destination.learned_map import LearnedMap

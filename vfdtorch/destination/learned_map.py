@@ -31,25 +31,32 @@ class _Correction(nn.Module):
 
 
 class LearnedMap(Destination):
-    """`ModifiedMap` with three trained parts. Untrained, it computes the same.
+    """The paper's modified MAP receiver (`ModifiedMap`) with three trained corrections.
 
-    They are each frame's silence prior, the scale and the limit of the relay's LLRs in each
-    frame, and a factor on the extrinsics of each of the code's `iterations`. The first two
-    are functions of the gains, and of how silent and how wrong the relay's copy looks.
+    They are the silence prior of each frame, the scale and the clipping limit of the relay's LLRs
+    in each frame, and factors on the extrinsic LLRs in each decoder iteration. Small networks
+    compute the first two from the SNRs, and from estimates of the relay's silent share and error
+    rate. Before training it computes the same as `ModifiedMap`.
 
     It maps a `Reception` to a `Decision`, with LLRs [runs, frames, k].
 
     Args:
-        silence_prior: Where training starts.
-        llr_limit: Likewise.
-        iterations: The code's.
-        hidden: Units in a layer.
+        silence_prior: The prior probability of a silent position before training, from 0.0001 to
+            0.9999.
+        llr_limit: The clipping limit of each copy's LLRs before training, in nats, above 0 and at
+            most 30.
+        iterations: The number of decoder iterations, which must equal the code's, from 1 to 1000.
+        hidden: The number of units in each network's hidden layer, from 1 to 4096.
 
     Examples:
+        Untrained, it decides as `ModifiedMap` does, and its LLRs have a gradient for training.
+
         >>> from vfdtorch import Link
-        >>> link = Link(destination=LearnedMap(), frames=2)
-        >>> link(link.draw(12.0, runs=4)).info.shape
-        torch.Size([4, 2, 512])
+        >>> paper = Link(frames=2)
+        >>> draws = paper.draw(snr_db=9.0, runs=8)
+        >>> llr = paper.with_parts(destination=LearnedMap())(draws).info
+        >>> float(((llr < 0) == (paper(draws).info < 0)).float().mean()) > 0.99, llr.requires_grad
+        (True, True)
     """
 
     # At SNRs with many errors. The rates are from the search in the manual.

@@ -36,7 +36,7 @@ class _Evidence(NamedTuple):
 
 
 def _wide(x: Tensor) -> Tensor:
-    """A strong signal is subtracted from another, which single precision would not survive."""
+    """To double precision, since subtracting two strong signals loses too much in single."""
     return x.to(torch.promote_types(x.dtype, torch.float64))
 
 

@@ -17,24 +17,35 @@ from vfdtorch.modem.hypotheses import Hypotheses, separate
 
 
 class Lmmse(Destination):
-    """Separates a run's frames by linear filtering, with soft cancellation.
+    """The turbo LMMSE receiver for amplify-and-forward, with soft interference cancellation.
 
-    At each symbol position the slots' samples are H x plus noise of a known covariance. So it
-    needs every gain of the run, those at the relays too. A pass cancels the other frames' soft
-    symbols, filters by LMMSE and decodes. The next takes its soft symbols from the decoder's
-    extrinsics, with one variance for each frame where the gains hold through a slot.
-    On rough hardware it is also told the power of
-    the noise and of each amplifier's distortion.
+    At each symbol position, the samples of all slots are y = H x + w, where x holds that symbol of
+    every frame and the noise w has a known covariance. The receiver therefore needs every channel
+    gain of the run, including those at the relays. Under hardware impairments it is also given the
+    power of the noise and of each amplifier's distortion.
 
-    It maps a `Reception` to a `Decision`, with LLRs [runs, frames, k].
+    Each receiver iteration cancels the soft symbols of the other frames, applies the LMMSE filter,
+    and decodes. The next takes its soft symbols from the decoder's extrinsic LLRs. Under block
+    fading the filter uses one symbol variance for each frame.
+
+    It maps a `Reception` to the LLRs of the information bits, [runs, frames, k].
 
     Args:
-        passes: Of filtering and decoding.
-        llr_limit: On the decoder's input. None is no limit.
+        passes: The number of receiver iterations, from 1 to 100.
+        llr_limit: The magnitude in nats, above 0, to which the decoder's input is clipped. None
+            does not clip.
 
     Examples:
-        >>> Lmmse(passes=4).passes
-        4
+        Soft cancellation removes errors that the linear filter alone leaves.
+
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.relay import Always, Amplify
+        >>> def bit_errors(destination):
+        ...     link = Link(Always(), destination, Amplify(), frames=4)
+        ...     draws = link.draw(snr_db=6.0, runs=16)
+        ...     return int(((link(draws).info < 0) != draws.bits).sum())
+        >>> bit_errors(Lmmse(passes=4)) < bit_errors(Lmmse(passes=1))
+        True
     """
 
     reads_relaying = True
@@ -64,6 +75,7 @@ class Lmmse(Destination):
         return Lmmse()
 
     def combine(self, reception: Reception) -> Combination:
+        """Return the LLRs of the coded bits after the first LMMSE filtering, [runs, frames, n]."""
         assert reception.relaying is not None
         heard, relaying = reception.antennas, reception.relaying
         steady = heard.source.gain.shape[-1] == relaying.gain.shape[-1] == 1
@@ -71,6 +83,7 @@ class Lmmse(Destination):
         return Combination(self._demap(reception, separator(None), None), state=separator)
 
     def decode(self, reception: Reception, combination: Combination) -> Tensor:
+        """Run the further receiver iterations, and return the LLRs [runs, frames, k]."""
         llr, code = combination.llr, reception.code
         for _ in range(self.passes - 1):
             prior = extrinsics(code, llr)
@@ -90,7 +103,7 @@ class Lmmse(Destination):
 
 
 class _BlockFilter(NamedTuple):
-    """The LMMSE filter of a run with one gain a slot, which serves all its symbol positions."""
+    """The LMMSE filter of a run under block fading, which is the same at all symbol positions."""
 
     samples: Tensor
     mixing: Tensor
@@ -145,5 +158,5 @@ def _linear_model(reception: Reception) -> tuple[Tensor, Tensor]:
     mixing = direct + forwarded * relaying.gain.mT
     if relaying.linear is None:
         return mixing, covariance
-    distortion = (1 - relaying.linear.real**2).clamp(min=0)  # It takes the symbols' own way.
+    distortion = (1 - relaying.linear.real**2).clamp(min=0)  # It crosses the same hops as x.
     return mixing * relaying.linear, covariance + distortion * mixing @ mixing.mH

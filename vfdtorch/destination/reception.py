@@ -1,4 +1,4 @@
-"""What the destination observes in a run, and what it answers.
+"""The destination's received signal in a run, and its decisions.
 
 A destination is any nn.Module that maps a Reception to the LLRs of the information
 bits, [runs, frames, k], or to a Decision.
@@ -24,17 +24,22 @@ from vfdtorch.receiver.chain import Priors, other_as_noise
 
 
 class Decision(NamedTuple):
-    """What a destination returns.
+    """The destination's output, which is also the result of calling a `Link`.
 
     Attributes:
-        info: LLRs of the information bits, [runs, frames, k].
-        silent: Where it finds the relay silent, [runs, frames, m].
+        info: The posterior LLRs of the information bits, [runs, frames, k]. A negative LLR stands
+            for the bit 1.
+        silent: The mask of the positions at which the relay is judged silent, [runs, frames, m], or
+            None if the destination does not judge that.
 
     Examples:
         >>> from vfdtorch import Link
-        >>> link = Link(frames=2)
-        >>> link(link.draw(12.0, runs=4)).silent.shape
-        torch.Size([4, 2, 512])
+        >>> from vfdtorch.relay import Crc
+        >>> link = Link(Crc(), frames=2)
+        >>> draws = link.draw(snr_db=30.0, runs=8)
+        >>> decision = link(draws)
+        >>> int(((decision.info < 0) != draws.bits).sum())  # The bit errors.
+        0
     """
 
     info: Tensor
@@ -66,22 +71,45 @@ class Relaying(NamedTuple):
 
 @dataclass(frozen=True)
 class Reception:
-    """`received` is [runs, slots, m]. The other tensors are that too, or [runs, slots, 1].
+    """The destination's received signal in all slots of a run, with its channel estimates.
 
-    Gains are the destination's estimates, and zero in a slot without that signal. With several
-    antennas these fields hold the maximum-ratio combination for the source's signal, or for the
-    relay's where the source is silent. They are views of `heard`, which has every antenna.
+    In each slot the destination receives y = h x + g z + w, where x is the source's symbol, z the
+    sending relay's symbol or zero, and w the noise. The link builds the reception and gives it to
+    the destination.
 
-    The link builds it, and hands it to the destination.
+    Channel gains are the destination's estimates, and are zero in a slot without their signal.
+    Gains and variances are [runs, slots, 1] under block fading, and [runs, slots, m] where they
+    change inside a slot, as on a mobile channel or under OFDM. With several antennas, the five
+    fields from `received` on describe the maximum-ratio combination for the source's signal, or for
+    the relay's in a slot without the source, and `heard` holds every antenna.
+
+    Attributes:
+        code: The link's channel code.
+        constellation: The constellation on which the source sends.
+        has_relay: Whether the link uses relays. If not, the silence prior is taken as 1.
+        received: The complex received samples y, [runs, slots, m].
+        source_gain: The estimate of the source's channel gain h, [runs, slots, m or 1].
+        relay_gain: The estimate of the sending relay's channel gain g, [runs, slots, m or 1].
+        noise_var: The noise variance plus the error variance of `source_gain`,
+            [runs, slots, m or 1].
+        relay_error_var: The error variance of `relay_gain`, [runs, slots, m or 1].
+        heard: The received signal and the channel estimates at every antenna.
+        receiver: The destination's channel estimator and detector.
+        timetable: The slots in which the source and a relay send each frame.
+        relaying: The amplification, channel gains and noise variance of amplifying relays. It is
+            None unless the destination sets `reads_relaying`.
 
     Examples:
+        `detect` separates the overlapping signals, and returns each frame's two copies.
+
         >>> from vfdtorch import Link
         >>> link = Link(frames=2)
-        >>> draws = link.draw(10.0, runs=4)
-        >>> symbols = link.transmit(draws)
-        >>> reception = link.reception(draws, symbols, link.run_relays(draws, symbols).signal)
-        >>> reception.received.shape, reception.detect(silence_prior=0.2).relay.shape
-        (torch.Size([4, 3, 512]), torch.Size([4, 2, 1024]))
+        >>> draws = link.draw(snr_db=30.0, runs=8)
+        >>> symbols, bits = link.transmit(draws), link.code.encode(draws.bits)
+        >>> reception = link.reception(draws, symbols, relayed=symbols)  # An error-free relay.
+        >>> copies = reception.detect(silence_prior=0.2)
+        >>> [float(((x < 0) == bits).float().mean()) > 0.99 for x in (copies.source, copies.relay)]
+        [True, True]
     """
 
     code: FrameCode
@@ -100,20 +128,21 @@ class Reception:
 
     @property
     def front(self) -> Receiver:
-        """The estimator and the detector."""
+        """The `Receiver` that holds the destination's channel estimator and detector."""
         return self.receiver or Receiver(self.constellation)
 
     @property
     def slots(self) -> Timetable:
+        """The link's timetable, which converts tensors between frames and slots."""
         return self.timetable or Timetable.overlapping(self.received.shape[1] - 1)
 
     @property
     def antennas(self) -> Heard:
-        """What the detector works on."""
+        """The detector's input: the samples, [runs, slots, antennas, m], with their estimates."""
         return heard_by(self)
 
     def changed(self, **changes: Any) -> Self:
-        """The same reception with these fields changed."""
+        """Return a copy of this reception with the given fields replaced."""
         return type(self)(**fields_of(self) | changes)
 
     def detect(
@@ -123,7 +152,19 @@ class Reception:
         relay_prior: Tensor | None = None,
         limit: float = DETECTOR_LIMIT,
     ) -> Copies:
-        """Separate every slot. Priors are by frame: [runs, frames, 1] and [runs, frames, n]."""
+        """Detect both signals in every slot, and sort the results by frame.
+
+        Args:
+            silence_prior: The probability that the relay is silent at a position, as a number or
+                for each frame, [runs, frames, 1].
+            source_prior: The prior LLRs of the coded bits in the source's copy, [runs, frames, n].
+            relay_prior: The prior LLRs of the coded bits in the relay's copy, [runs, frames, n].
+            limit: The magnitude in nats to which the LLRs are clipped.
+
+        Returns:
+            A named tuple. `source` and `relay` are the extrinsic LLRs of each frame's two copies,
+                [runs, frames, n]. `silence` is ln p(y | silent) / p(y | sent), [runs, frames, m].
+        """
         slots, front = self.slots, self.front
         given = self._hypotheses(silence_prior, source_prior, relay_prior)
         if slots.overlaps:
@@ -141,7 +182,7 @@ class Reception:
         source_prior: Tensor | None = None,
         relay_prior: Tensor | None = None,
     ) -> Tensor:
-        """The `silence` of `detect` alone, [runs, frames, m], which takes less time."""
+        """Return `detect(...).silence`, [runs, frames, m], without the cost of the bits' LLRs."""
         slots, given = self.slots, self._hypotheses(silence_prior, source_prior, relay_prior)
         if slots.overlaps:
             return slots.relay_copy(self.front.silence_evidence(given))
@@ -161,9 +202,15 @@ class Reception:
         relay_prior: Tensor | None,
         silence_prior: Tensor | float = 0.2,
     ) -> "Reception":
-        """After the detector and the estimator have learned what they can from these LLRs.
+        """Return the reception after its estimator and its detector have adapted to these priors.
 
-        The priors are those of the next `detect`: [runs, frames, n], and [runs, frames, 1].
+        This changes nothing unless the estimator uses the decoder or the detector is adaptive.
+
+        Args:
+            source_prior: The prior LLRs of the coded bits in the source's copy, [runs, frames, n].
+            relay_prior: The prior LLRs of the coded bits in the relay's copy, [runs, frames, n].
+            silence_prior: The probability that the relay is silent at a position, as a number or
+                for each frame, [runs, frames, 1].
         """
         front, reception = self.front, self
         if self.heard is None or not (front.learns or front.estimator.uses_decoder):
@@ -177,7 +224,7 @@ class Reception:
         return reception
 
     def hearing(self, heard: Heard) -> "Reception":
-        """The same, with these samples and beliefs."""
+        """Return a copy of this reception with the samples and channel estimates of `heard`."""
         views = ("received", "source_gain", "relay_gain", "noise_var", "relay_error_var")
         return self.changed(heard=heard, **dict.fromkeys(views))
 
@@ -198,7 +245,7 @@ class Reception:
         )
 
     def silent(self, copies: Copies, silence_prior: Tensor | float) -> Tensor:
-        """The positions at which silence is more likely than not."""
+        """Return the mask of the positions where silence is more likely, [runs, frames, m]."""
         evidence = copies.silence
         chance = on_device(
             silence_prior if self.has_relay else 1.0, evidence.dtype, evidence.device
@@ -206,15 +253,16 @@ class Reception:
         return exceeds(evidence, -chance.logit())
 
     def of_runs(self, runs: Tensor) -> "Reception":
+        """Return the reception of the runs that the index or mask `runs` selects."""
         kept = {name: map_tensors(lambda x: x[runs], v) for name, v in fields_of(self).items()}
         return self.changed(**kept | {"receiver": self.front.of_runs(runs)})
 
 
 def from_source(x: Tensor) -> Tensor:
-    """By frame -> by slot, on the paper's timetable. `Reception.slots` knows any link's."""
+    """Reindex the source's frames by slot, for the paper's protocol. See `Reception.slots`."""
     return torch.nn.functional.pad(x, (0, 0, 0, 1))
 
 
 def from_relay(x: Tensor) -> Tensor:
-    """Likewise for the relays, which are silent in the first slot."""
+    """Reindex the relays' frames by slot, for the paper's protocol. The first slot is zero."""
     return torch.nn.functional.pad(x, (0, 0, 1, 0))

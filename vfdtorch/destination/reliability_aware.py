@@ -22,7 +22,7 @@ _SHARED_BLAME = 0.03
 
 
 class _Beliefs(NamedTuple):
-    """What one pass hands to the next, by frame."""
+    """The estimates and LLRs, by frame, that one receiver iteration gives to the next."""
 
     silence: Tensor
     error_rate: Tensor
@@ -38,29 +38,39 @@ class _Beliefs(NamedTuple):
 
 
 class ReliabilityAware(Destination):
-    """The modified MAP detector with two unknowns a frame, found by expectation-maximisation.
+    """A modified MAP receiver that estimates how reliable the relay's copy of each frame is.
 
-    They are the share of silent symbols and the probability that a forwarded bit is wrong,
-    started from `silence_prior` and `error_prior`. Silence is estimated first. The source's copy
-    then shows the relay's errors. Each further pass feeds what the decoder and the other copy
-    know of a frame back to the detector, which cancels it from its neighbours.
+    Expectation-maximisation (EM) finds two unknowns for each frame: first the relay's share of
+    silent symbols, and then, by comparison with the source's copy, the probability p that a
+    forwarded bit is wrong. Each LLR L of the relay's copy becomes
+    `ln(((1 - p) e^L + p) / (1 - p + p e^L))` before the copies are added and decoded.
+
+    Each further receiver iteration feeds the LLRs of the decoder and of the other copy back to the
+    detector as priors, which cancels each frame from the frames that it overlaps.
 
     It maps a `Reception` to a `Decision`, with LLRs [runs, frames, k].
 
     Args:
-        passes: Of detecting and decoding.
-        em_steps: For each of the two unknowns.
-        silence_prior: Where the first starts.
-        error_prior: Where the second starts.
-        robust: Estimate an error rate for the source's copy too, against the decoder's
-            extrinsics. Without it, every disagreement is blamed on the relay, which is wrong under
-            impulses, distortion and estimated gains. It costs one more decoding.
+        passes: The number of receiver iterations, from 1 to 100.
+        em_steps: The number of EM steps for each of the two unknowns, from 1 to 1000.
+        silence_prior: The initial estimate of the silent share, from 0.0001 to 0.9999.
+        error_prior: The initial estimate of p, from 0.0001 to 0.5.
+        robust: Whether to estimate an error rate for the source's copy too, against the decoder's
+            extrinsic LLRs. Otherwise every disagreement counts as a relay's error, which is wrong
+            under impulsive noise, distortion and channel estimation errors. It costs one more
+            decoding.
 
     Examples:
+        When the relays forward their errors, it makes far fewer than the paper's receiver.
+
         >>> from vfdtorch import Link
-        >>> link = Link(destination=ReliabilityAware(passes=2), frames=2)
-        >>> link(link.draw(12.0, runs=4)).info.shape
-        torch.Size([4, 2, 512])
+        >>> from vfdtorch.relay import Always
+        >>> paper = Link(Always(), frames=4)
+        >>> draws = paper.draw(snr_db=15.0, runs=16)
+        >>> def bit_errors(link):
+        ...     return int(((link(draws).info < 0) != draws.bits).sum())
+        >>> bit_errors(paper.with_parts(destination=ReliabilityAware())) < bit_errors(paper) / 2
+        True
     """
 
     robust = False
@@ -88,17 +98,22 @@ class ReliabilityAware(Destination):
         estimated = link.estimates_gains and link.channel.pilots is not None
         if not self.robust and link.has_relay and (unforeseen or estimated):
             yield (
-                "reliability_aware blames the relay for the errors that rough hardware or "
-                "channel.pilots cause, and can then lose to modified_map. Set "
+                "reliability_aware blames the relay for the errors that hardware impairments or "
+                "channel.pilots cause, and can then be worse than modified_map. Set "
                 "destination.robust=true."
             )
 
     def combine(self, reception: Reception) -> Combination:
+        """Estimate both unknowns, and return the sum of the copies' LLRs, [runs, frames, n]."""
         frames = reception.slots.relay_copy(reception.noise_var)
         start = _Beliefs(constant(self.silence_prior, frames), constant(self.error_prior, frames))
         return self._combined(reception, start, NO_PRIORS)
 
     def decode(self, reception: Reception, combination: Combination) -> Decision:
+        """Decode, and run the further receiver iterations.
+
+        A run stops early once all its LLRs have reached the code's `stop_llr`.
+        """
         info, silent, beliefs = _decoded(reception.code, combination, self.passes > 1)
         runs, stop_llr = torch.arange(len(info), device=info.device), reception.code.stop_llr
         for left in reversed(range(self.passes - 1)):
@@ -154,7 +169,7 @@ class ReliabilityAware(Destination):
 
 
 def _decoded(code: FrameCode, found: Combination, more: bool) -> tuple[Tensor, Tensor, _Beliefs]:
-    """With `more` passes to come, the beliefs get the decoder's extrinsics."""
+    """Decode. If `more` receiver iterations follow, also keep the decoder's extrinsic LLRs."""
     assert found.silent is not None
     info, coded = code.decode(found.llr, coded=more)
     extrinsic = checked_extrinsics(code, coded, found.llr) if more else None

@@ -1,4 +1,8 @@
-"""Training with Lightning, on fresh simulation."""
+"""Training of a link's parts with Lightning, on newly simulated runs in every step.
+
+`LinkTrainer` is the Lightning module. `Training` and `Validation` say what it simulates. A loss is
+any function that maps a `Batch` to a scalar tensor, such as `DefaultLoss()`.
+"""
 
 from vfdtorch.learning.batch import Batch
 from vfdtorch.learning.data import Training, Validation

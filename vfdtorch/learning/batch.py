@@ -23,7 +23,7 @@ _UPSTREAM = {"selector", "relay", "modulation", "relay_modulation"}
 
 @dataclass
 class Trace:
-    """Records the slots of a batch, in which each relay meets the other's hard choices."""
+    """Records each slot's observation and scores, while the relays make hard selections."""
 
     seen: list[Observation] = field(default_factory=list)
     _scores: list[Tensor] = field(default_factory=list)
@@ -45,22 +45,31 @@ class Trace:
 
 @dataclass
 class Batch:
-    """A loss maps this to one number. Each stage of the chain runs when it is first read.
+    """The runs of one training step, which a loss maps to a scalar tensor.
+
+    Each stage of the link runs when one of its results is first read, so a loss pays only for what
+    it uses.
 
     Attributes:
-        link: With the parts in training.
-        draws: The true information bits are `draws.bits`, [runs, frames, k].
-        parts: The names of the parts in training.
-        training: The settings under `train`.
-        random: Seeded for this step.
+        link: The link, which includes the parts in training.
+        draws: The bits, channel gains and noise of the runs. The true information bits are
+            `draws.bits`, [runs, frames, k].
+        parts: The names of the parts in training, such as `("selector",)`.
+        training: The training's settings, which a config has under `train`.
+        random: A NumPy generator that is seeded for this step.
 
     Examples:
-        >>> def bit_cross_entropy(batch):
+        A loss of your own: the cross-entropy of the information bits falls as the SNR rises.
+
+        >>> import torch
+        >>> from vfdtorch import Link
+        >>> def cross_entropy(batch):
         ...     signs = 1 - 2.0 * batch.draws.bits
         ...     return torch.nn.functional.softplus(-signs * batch.info_llr).mean()
         >>> link = Link(frames=2)
-        >>> bit_cross_entropy(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
-        tensor(True)
+        >>> low, high = (Batch(link, link.draw(x, runs=2), ("destination",)) for x in (-10, 30))
+        >>> float(cross_entropy(low)) > 0.3, float(cross_entropy(high)) < 0.01
+        (True, True)
     """
 
     link: Link
@@ -76,7 +85,7 @@ class Batch:
 
     @cached_property
     def symbols(self) -> Tensor:
-        """The source's, [runs, frames, m]."""
+        """The source's symbols, [runs, frames, m]."""
         return self.link.transmit(self.draws)
 
     @cached_property
@@ -89,21 +98,21 @@ class Batch:
 
     @property
     def observations(self) -> list[Observation]:
-        """What the relays heard, by frame. It is empty if they use nothing that they hear."""
+        """The relays' `Observation` of each frame. It is empty for `Perfect` and `Direct`."""
         return self._relaying[1].seen
 
     @property
     def relayed(self) -> Relayed:
-        """What the relays sent, under hard gates."""
+        """The signal that the relays sent, with hard decisions on which symbols to forward."""
         return self._relaying[0]
 
     @cached_property
     def scores(self) -> Tensor:
-        """The selector's, [runs, frames, m]."""
+        """The selector's scores, [runs, frames, m]. A score of at least 0 is forwarded."""
         if not self.observations:
             raise InputError(
                 f"{type(self.link.selector).__name__} gives no scores to train on, since it "
-                "forwards nothing that a relay has heard"
+                "forwards nothing that a relay has received"
             )
         scores = self._relaying[1].scores
         if "selector" in self.parts and torch.is_grad_enabled() and not scores.requires_grad:
@@ -115,12 +124,16 @@ class Batch:
 
     @property
     def right(self) -> Tensor:
-        """Where the relay's symbol is the source's, [runs, frames, m]."""
+        """The mask of the relay's symbols that equal the source's, [runs, frames, m]."""
         return self._relaying[1].right
 
     @cached_property
     def reception(self) -> Reception:
-        """What the destination observes. With a selector in training, the gates are smooth."""
+        """The destination's received signal.
+
+        If the selector is in training, each symbol counts as forwarded with the probability
+        sigmoid(score), so that a gradient reaches the scores.
+        """
         if "selector" not in self.parts:
             return self.link.reception(self.draws, self.symbols, self.relayed.signal)
         gate, slots = torch.sigmoid(self.scores), self.observations
@@ -129,21 +142,21 @@ class Batch:
 
     @cached_property
     def info_llr(self) -> Tensor:
-        """The destination's answer, [runs, frames, k]."""
+        """The destination's LLRs of the information bits, [runs, frames, k]."""
         if "selector" in self.parts:
             return self.link.decide(self.reception).info
         return self.link.receive(self.draws, self.symbols, self.relayed.signal).info
 
     @cached_property
     def channel_llr(self) -> Tensor:
-        """What the destination first hands to its decoder, [runs, frames, n]. Nothing decodes."""
+        """The destination's LLRs of the coded bits before any decoding, [runs, frames, n]."""
         destination = self.link.destination
         if overrides(destination, Destination, "forward"):
             return first_decoder_input(destination, self.reception)
         return destination.combine(self.reception).llr  # type: ignore[operator]
 
     def for_parts(self, *parts: str) -> "Batch":
-        """The same runs, as if only these parts trained. What the relays did is shared."""
+        """Return the same runs with only these parts in training. The relays do not run again."""
         other = replace(self, parts=parts)
         vars(other).update(symbols=self.symbols, _relaying=self._relaying)
         return other

@@ -1,4 +1,4 @@
-"""A training borrows the caller's link, and hands it back with only the learned values changed."""
+"""Freeze the caller's link for a training, and restore all but the trained weights after it."""
 
 from itertools import chain
 from typing import Any
@@ -38,7 +38,7 @@ class Loan:
 
 
 class Borrowing(Callback):
-    """A callback, since a module has no hook for a training that ends with an exception."""
+    """Restores the link after a fit. Only a callback has a hook for a fit that raises an error."""
 
     def __init__(self) -> None:
         self._loan: Loan | None = None

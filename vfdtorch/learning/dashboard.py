@@ -17,7 +17,7 @@ from vfdtorch.report.plots import cards, pixels
 
 
 class Dashboard(Callback):
-    """The analytic rival is a TensorBoard run of its own, so that it shares the charts."""
+    """Logs the model-based baseline as a TensorBoard run of its own, on the same charts."""
 
     def __init__(self, hyperparameters: dict[str, Any], figures: bool = True) -> None:
         self.hyperparameters, self.figures = hyperparameters, figures

@@ -22,25 +22,42 @@ from vfdtorch.network.parts import TRAINABLE
 
 @dataclass(frozen=True)
 class Training:
-    """Each run of a batch gets an SNR drawn uniformly from the range `snr_db`.
+    """The settings of a training: the loss, the simulated batches and the learning rate.
+
+    Every step simulates a new batch, in which each run has its own SNR.
 
     Args:
-        objective: For a selector, "classification" or "end_to_end".
-        loss: For classification, the "cross_entropy" or the expected cost of the smooth "gate".
-        wrong_weight: The cost of forwarding a wrong symbol over that of dropping a right one.
-        measured_weight: Adds the real BER to a selector's loss.
-        snr_db: Low and high.
-        faded_snr_db: Caps the mean SNR of every direct link and of a tenth of the links to the
-            relays. It stands for the rare fades that cause the errors at high SNR.
-        batch_runs: On each rank.
-        steps_per_epoch: Each on fresh draws.
-        learning_rate: Of the default optimiser.
-        decay_per_epoch: Of the default scheduler.
-        learning_rates: Those of single parts, by name, in place of `learning_rate`.
+        objective: With "classification" each part has its own loss, and a selector learns which
+            symbols are correct. With "end_to_end" the parts minimize `SoftErrors`.
+        loss: A selector's classification loss: the "cross_entropy", or the expected cost of the
+            smooth "gate", which forwards with the probability sigmoid(score).
+        wrong_weight: The cost of forwarding a wrong symbol over that of dropping a correct one,
+            above 0.
+        measured_weight: The weight, at least 0, with which the measured BER is added to a
+            selector's loss.
+        snr_db: The lowest and the highest SNR in dB, from -50 to 80. Each run's SNR is uniform
+            between them.
+        faded_snr_db: A cap in dB on the mean SNR of every direct hop and of a tenth of the hops
+            from the source to a relay. It imitates the rare fades that cause the errors at high
+            SNR. None sets no cap.
+        batch_runs: The number of runs in a step on each rank, from 1 to 4096.
+        steps_per_epoch: The number of optimiser steps in an epoch, at least 1.
+        learning_rate: The learning rate of the default optimiser, above 0 and at most 10.
+        decay_per_epoch: The factor by which the default scheduler multiplies the learning rate in
+            each epoch, above 0 and at most 1.
+        learning_rates: The learning rates of single parts by name, in place of `learning_rate`.
 
     Examples:
-        >>> Training(snr_db=(5, 15), batch_runs=8).steps_per_epoch
-        60
+        The direct hop's mean power gain in a batch lies in the range of SNRs.
+
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.destination import LearnedMap
+        >>> from vfdtorch.learning import LinkTrainer
+        >>> training = Training(snr_db=(10, 14), batch_runs=32)
+        >>> module = LinkTrainer(Link(destination=LearnedMap(), frames=8), "destination", training)
+        >>> gains = module.draw(block=0).gains.by_name().direct.true
+        >>> 10 < 10 * float(gains.abs().square().mean().log10()) < 14
+        True
     """
 
     objective: str = "classification"
@@ -73,6 +90,7 @@ class Training:
             number(f"learning_rates.{choice('learning_rates', part, TRAINABLE)}", rate, 0, 10, True)
 
     def draw(self, link: Link, channels: Sequence[Channel], streams: Streams) -> Draws:
+        """Draw one batch for `link`. Each run gets a random SNR and one of `channels` at random."""
         random, runs = streams.generator("conditions"), self.batch_runs
         snrs, picks = random.uniform(*self.snr_db, runs), random.integers(len(channels), size=runs)  # type: ignore[call-overload]
         links = [link if x is link.channel else link.with_parts(channel=x) for x in channels]
@@ -101,16 +119,23 @@ def _merged(gains: ChannelState, other: ChannelState, from_other: Tensor) -> Cha
 
 @dataclass(frozen=True)
 class Validation:
-    """The same draws after every epoch: `runs` for each SNR and each inter-relay variance.
+    """The settings of the validation, which measures the BER on the same draws after each epoch.
 
     Args:
-        snr_db: The points.
-        runs: At each of them.
-        importance_sampling: As for `Sweep`. None uses it on the channels that allow it.
+        snr_db: The SNRs in dB, from -50 to 80.
+        runs: The number of runs at each SNR on each of the training's channels, at least 1.
+        importance_sampling: Whether to use importance sampling, as in `Sweep`. None uses it if the
+            link and all its channels allow it.
 
     Examples:
-        >>> Validation(snr_db=[6, 12], runs=64).sweep().max_runs
-        64
+        A validation never stops early, and a mobile channel rules out importance sampling.
+
+        >>> from vfdtorch.channel import Channel, MobileChannel
+        >>> validation = Validation(snr_db=[6, 12], runs=64, importance_sampling=None)
+        >>> validation.sweep().min_failed_runs is None
+        True
+        >>> [validation.on([x]).importance_sampling for x in (Channel(), MobileChannel())]
+        [True, False]
     """
 
     snr_db: Sequence[float] = (6.0, 12.0)
@@ -122,7 +147,7 @@ class Validation:
         self.sweep()
 
     def on(self, channels: Sequence[Channel], link: Link | None = None) -> "Validation":
-        """With the sampling settled for these channels."""
+        """Return these settings with `importance_sampling` decided for `channels` and `link`."""
         causes = [*map(obstacle, channels), "" if link is None else link_obstacle(link)]
         cause = next(filter(None, causes), "")
         if self.importance_sampling and cause:
@@ -132,5 +157,6 @@ class Validation:
         return self
 
     def sweep(self) -> Sweep:
+        """Return the `Sweep` that simulates exactly `runs` runs at each SNR."""
         weighted = False if self.importance_sampling is None else self.importance_sampling
         return Sweep(self.snr_db, self.runs, None, weighted)

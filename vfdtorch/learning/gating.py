@@ -42,7 +42,7 @@ class _GatedReception(Reception):
 def gated_reception(
     link: Link, draws: Draws, symbols: Tensor, offered: Tensor, gate: Tensor
 ) -> Reception:
-    """`gate`, [runs, frames, m], is the chance that each offered symbol is sent."""
+    """`gate`, [runs, frames, m], is the probability that each offered symbol is sent."""
     on_air = link.nodes(draws).relays.send(offered)
     scaled, sent, silent = (link.reception(draws, symbols, on_air * x) for x in (gate, 1, 0))
     return _GatedReception(**fields_of(scaled), if_sent=sent, if_silent=silent, gate=gate)

@@ -1,4 +1,4 @@
-"""Which parameters a loss reaches, and which of them a training leaves as they are."""
+"""Find the parameters that a loss depends on, and warn of those that get no gradient."""
 
 import warnings
 from collections.abc import Sequence

@@ -29,5 +29,5 @@ def idle_settings(
     if plan.faded_snr_db is not None:
         highest = max(x.mean_snr(plan.snr_db[1], 2)[[DIRECT, TO_RELAY]].max() for x in channels)
         if highest <= 10 ** (plan.faded_snr_db / 10):
-            idle["faded_snr_db"] = "no link's mean SNR is above it"
+            idle["faded_snr_db"] = "no hop's mean SNR is above it"
     return idle

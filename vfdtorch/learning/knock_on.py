@@ -1,8 +1,8 @@
-"""The effect of a relay's choices on later frames, which no gradient can follow.
+"""The effect of a relay's selection on later frames, which autograd cannot differentiate.
 
-Silent gaps let the other relay decode its own frame. That effect passes through hard decisions,
-so it is measured: the real chain runs twice on the same draws, with each frame's gate shifted
-at random one way and then the other.
+Silent positions reduce the interference at the other relay. That effect goes through hard
+decisions, so it is estimated by finite differences: the link runs twice on the same draws, with
+each frame's scores shifted by a random sign and then by the opposite one.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from vfdtorch.network.draws import Draws
 from vfdtorch.relay import Observation
 
 _SHIFT = 3.0  # In units of the score.
-_REACH = 6  # A gate is charged with the errors of this many frames, from its own on.
+_REACH = 6  # A frame's shift is credited with the errors of this many frames, from its own on.
 
 
 class _Shifted(nn.Module):

@@ -1,6 +1,6 @@
-"""Only the calls that a gradient follows run in training mode.
+"""Run a part in training mode only in the calls that record a gradient.
 
-The others see the part as an evaluation does, and leave the statistics of its BatchNorm alone.
+Other calls run it as an evaluation does, and do not update its BatchNorm statistics.
 """
 
 from collections.abc import Iterable, Iterator

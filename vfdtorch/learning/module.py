@@ -45,31 +45,46 @@ FIXED_BLOCK = 1 << 62  # The batch that validation shows after every epoch.
 
 
 class LinkTrainer(LightningModule):
-    """Trains some parts of `link`, and leaves the rest as it is.
+    """The Lightning module that trains some parts of a link, and keeps the others frozen.
 
-    It brings its own data, so `Trainer.fit` needs no loaders. It logs `val/ber`: the geometric
-    mean of the real, hard-gated BER over the validation points. After a fit, only the trained
-    parts' values have changed.
+    It simulates its own data, so `Trainer.fit` needs no data loaders. It logs `val/ber`, the
+    geometric mean over the validation's points of the BER as an evaluation measures it. A fit
+    changes only the weights of the trained parts.
 
     Args:
-        link: It is changed in place.
-        part: One or several of selector, relay, destination, modulation, detector and estimator,
-            and of relay_modulation, relay_detector and relay_estimator.
-        training: The batches, and the defaults' settings. None takes the parts' recipes.
-        validation: The points that `val/ber` is measured at. None takes the parts' recipes.
-        channels: Those to train and validate on, if not the link's own.
-        seed: Of the draws.
-        backend: As for `use_backend`.
-        threads: Torch's, and the workers of validation.
-        loss: Maps a `Batch` to one number. The default is `DefaultLoss()`.
-        optimizer: Maps the parameters to an optimiser. The default is Adam.
-        scheduler: Maps that to a scheduler, or to None. The default decays exponentially.
-        scheduler_interval: "epoch" or "step". ReduceLROnPlateau steps at each validation.
+        link: The link, whose trained parts are changed in place.
+        part: The name of the part to train, or a list of names: selector, relay, destination,
+            modulation, detector, estimator, relay_modulation, relay_detector, relay_estimator or
+            code.
+        training: The settings of the batches, the default loss and the default optimiser. None
+            takes them from each part's `training_recipe`.
+        validation: The SNRs and runs at which `val/ber` is measured. None takes them from each
+            part's `training_recipe`.
+        channels: The channels to train and validate on. If it is empty, the link's own is used.
+        seed: The non-negative seed of the training's and the validation's draws.
+        backend: The kernels to use: "auto", "torch", "fused" or "triton", as in `use_backend`.
+        threads: The number of torch's threads, and of the validation's workers. None keeps their
+            defaults.
+        loss: A function that maps a `Batch` to a scalar tensor. The default is `DefaultLoss()`.
+        optimizer: A function that maps the parameters to an optimiser. The default is Adam.
+        scheduler: A function that maps the optimiser to a scheduler of the learning rate, or to
+            None. The default is an exponential decay.
+        scheduler_interval: When the scheduler steps: after each "epoch" or each "step".
+            `ReduceLROnPlateau` always steps after each validation.
 
     Examples:
-        >>> from vfdtorch.destination import LearnedMap
-        >>> from vfdtorch.relay import NeuralSelector
-        >>> module = LinkTrainer(Link(NeuralSelector(), LearnedMap()), ["selector", "destination"])
+        A few steps lower a selector's threshold that forwards too many wrong symbols.
+
+        >>> from lightning.pytorch import Trainer
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.relay import LearnedThreshold
+        >>> selector = LearnedThreshold(epsilon=4.0, state_dependent=False)
+        >>> training = Training(batch_runs=4, steps_per_epoch=5, learning_rate=0.2)
+        >>> module = LinkTrainer(Link(selector, frames=4), "selector", training)
+        >>> trainer = Trainer(accelerator="cpu", max_epochs=1, limit_val_batches=0, barebones=True)
+        >>> trainer.fit(module)
+        >>> selector.log_epsilon.exp().item() < 2
+        True
     """
 
     def __init__(
@@ -126,14 +141,17 @@ class LinkTrainer(LightningModule):
         for name in ("draw", "forward", *(["receive"] if gated else [])):
             if overrides(self.link, Link, name):
                 method = f"{type(self.link).__name__}.{name}"
-                warnings.warn(f"training calls the steps of {method}, but not it", stacklevel=3)
+                warnings.warn(
+                    f"training calls the steps of {method}, but not the method itself", stacklevel=3
+                )
 
     def idle_settings(self) -> dict[str, str]:
-        """The reason for each field of the `Training` that is not read."""
+        """Return the fields of the `Training` that have no effect here, each with the reason."""
         return idle_settings(self.plan, self.parts, self.channels, self.loss)
 
     @property
     def trained_parts(self) -> dict[str, nn.Module]:
+        """The parts in training, by name."""
         return {name: self.link.part(name) for name in self.parts}
 
     @property
@@ -144,10 +162,11 @@ class LinkTrainer(LightningModule):
 
     @property
     def analytic_rows(self) -> list[Row]:
+        """The validation's result rows for the model-based baseline, once it has been measured."""
         return self.rival_rows.get("analytic", [])
 
-    # Weight averaging rewrites all that these three give it. So they leave out the frozen parts,
-    # and tables of indices, whose average has no meaning.
+    # Weight averaging overwrites every tensor that these three methods return. They therefore leave
+    # out the frozen parts, and tables of indices, whose average has no meaning.
 
     def parameters(self, recurse: bool = True) -> Iterator[nn.Parameter]:
         return self.trained.parameters() if recurse else iter(())
@@ -177,7 +196,7 @@ class LinkTrainer(LightningModule):
         if stage == TrainerFn.FITTING:
             self._scores = {}
             self.suit(self.trainer)
-        # Frozen parts are in eval mode on purpose. The other warning is no matter for a user.
+        # Frozen parts are in eval mode on purpose. A user can do nothing about the other warning.
         warnings.filterwarnings(
             "ignore", ".*(in eval mode at the start|LeafSpec)", module="lightning"
         )
@@ -186,7 +205,7 @@ class LinkTrainer(LightningModule):
             torch.set_num_threads(self.threads)
 
     def optimisation(self) -> tuple[list[Any], list[Any]]:
-        """A new optimiser, and its scheduler if it has one."""
+        """Return a list with a new optimiser, and a list with its scheduler if it has one."""
         parameters = self._parameter_groups()
         if self._optimizer is None:
             optimizer: Optimizer = torch.optim.Adam(parameters, lr=self.plan.learning_rate)
@@ -218,7 +237,11 @@ class LinkTrainer(LightningModule):
         return optimizers, [{"scheduler": x, **timing} for x in schedulers]
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
-        """Lightning would show a plateau's scheduler old scores, and only after the checkpoint."""
+        """Step the scheduler, unless it is a `ReduceLROnPlateau`.
+
+        That one steps at the end of each validation, because Lightning would give it old scores,
+        and only after the checkpoint is written.
+        """
         if not isinstance(scheduler, ReduceLROnPlateau):
             try:
                 scheduler.step()
@@ -236,13 +259,14 @@ class LinkTrainer(LightningModule):
                     config.scheduler.step(score)
 
     def train_dataloader(self) -> DataLoader:
-        """Only numbers the steps. Each draws its own batch, so a resumed training repeats none."""
+        """Return a loader of step numbers. Each step draws its own batch, also after resuming."""
         return _numbers(self.plan.steps_per_epoch * self.trainer.world_size)
 
     def val_dataloader(self) -> DataLoader:
         return _numbers(self.trainer.world_size)
 
     def draw(self, block: int, purpose: int = TRAINING) -> Draws:
+        """Return the draws of training batch number `block`, on the module's device."""
         streams = Streams(self.seed, 0.0, block, purpose)
         with seeded_globals(streams.generator("parts"), torch.device("cpu")), on_host():
             draws = self.plan.draw(self.link, self.channels, streams)
@@ -289,7 +313,7 @@ class LinkTrainer(LightningModule):
 
     @torch.no_grad()
     def validate(self) -> dict[str, float]:
-        """The validation's figures, by name. All ranks must call it together."""
+        """Run the validation, and return its metrics by name. All ranks must call it together."""
         with single_precision(self.link, self.dtype, self.device) as link:
             if not self.rival_rows:
                 rivals = rivals_of(link, self.parts).items()
@@ -341,7 +365,7 @@ class LinkTrainer(LightningModule):
             self.loss = self.loss.for_released_detector()
 
     def _describe_scoring(self) -> dict[str, Any]:
-        """All that `val/ber` depends on, but for the trained parts."""
+        """Everything that `val/ber` depends on, except the trained parts."""
         frozen = sorted(set(PARTS) - {"channel", *self.parts})
         settings = {name: getattr(self.link, name) for name in frozen}
         settings |= {"validation": self.validation, "channel": self.channels, "seed": self.seed}
@@ -358,7 +382,7 @@ class LinkTrainer(LightningModule):
 
 
 def checked_parts(given: str | Sequence[str]) -> tuple[str, ...]:
-    """In one fixed order, so that a resumed optimiser finds its parameters in theirs."""
+    """The parts' names in a fixed order, so that a resumed optimiser's parameters line up."""
     names = [given] if isinstance(given, str) else list(given)
     names = [choice("part", "modulation" if x == "constellation" else x, TRAINABLE) for x in names]
     if not names:

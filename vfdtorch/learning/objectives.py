@@ -25,20 +25,29 @@ _CLASSIFYING = ("loss", "wrong_weight")  # The settings of `Training` for a sele
 
 class _OneLossForAll:
     def unread_settings(self, plan: Training, parts: Sequence[str]) -> dict[str, str]:
-        """Why each of these fields of `plan` is not read. A subclass may read any."""
+        """Return the fields of `plan` that this loss ignores, each with the reason.
+
+        The result is empty for a subclass, which may read any field.
+        """
         keys = (*_CLASSIFYING, "objective") if is_ours(type(self)) else ()
         return dict.fromkeys(keys, "only loss=default reads it")
 
 
 class SoftErrors(_OneLossForAll):
-    """The mean of sigmoid(-s L / 2) over the information bits, with sign s and LLR L.
+    """A smooth BER: the mean of `sigmoid(-s L / 2)` over the information bits.
 
-    It counts errors smoothly. Their cross-entropy would be ruled by a few confidently wrong frames.
+    L is a bit's LLR at the destination, and s is +1 for a true 0 and -1 for a true 1. Each bit adds
+    at most 1, whereas a few confidently wrong frames would dominate a cross-entropy. It maps a
+    `Batch` to a scalar tensor.
 
     Examples:
+        It is near 1/2 when the destination can only guess, and near 0 at a high SNR.
+
+        >>> from vfdtorch import Link
         >>> link = Link(frames=2)
-        >>> SoftErrors()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
-        tensor(True)
+        >>> batches = [Batch(link, link.draw(x, runs=2), ("destination",)) for x in (-30, 30)]
+        >>> [round(float(SoftErrors()(x)), 1) for x in batches]
+        [0.5, 0.0]
     """
 
     def __call__(self, batch: Batch) -> Tensor:
@@ -47,14 +56,20 @@ class SoftErrors(_OneLossForAll):
 
 
 class ChannelBits(_OneLossForAll):
-    """The mean of log(1 + exp(-s L)) over the channel bits, where the decoder would get them.
+    """The cross-entropy of the coded bits at the input of the destination's decoder.
 
-    It runs no decoder at the destination, and so trains nothing behind that point.
+    It is the mean of `ln(1 + exp(-s L))`, where L is a coded bit's LLR, and s is +1 for a true 0
+    and -1 for a true 1. The destination's decoder does not run, so nothing in it or after it is
+    trained. The loss maps a `Batch` to a scalar tensor.
 
     Examples:
+        It is near ln 2 when the destination can only guess, and near 0 at a high SNR.
+
+        >>> from vfdtorch import Link
         >>> link = Link(frames=2)
-        >>> ChannelBits()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.1
-        tensor(True)
+        >>> batches = [Batch(link, link.draw(x, runs=2), ("destination",)) for x in (-30, 30)]
+        >>> [round(float(ChannelBits()(x)), 1) for x in batches]
+        [0.7, 0.0]
     """
 
     def __call__(self, batch: Batch) -> Tensor:
@@ -63,21 +78,31 @@ class ChannelBits(_OneLossForAll):
 
 
 class DefaultLoss:
-    """Each part learns from the loss that suits it, and from no other part's.
+    """The default loss, under which each trained part gets the gradient of its own term only.
 
-    | part | loss |
+    It maps a `Batch` to a scalar tensor, which is the sum of these terms.
+
+    | trained part | term |
     |---|---|
     | one with a `training_loss` | that function of the batch |
-    | selector | whether each symbol is right |
-    | estimator | the cross-entropy of each copy's channel bits at the destination |
-    | detector | that, the same at the relays, and the cross-entropy of silence at both |
-    | the relays' own detector or estimator | those terms at the relays |
-    | any other, and all under `objective="end_to_end"` | `SoftErrors` |
+    | selector | the classification of the relay's symbols as correct or wrong |
+    | estimator | the cross-entropy of each copy's coded bits at the destination |
+    | detector | the cross-entropy of the coded bits and of silence, at destination and relays |
+    | the relays' own detector or estimator | those cross-entropies at the relays only |
+    | any other part | `SoftErrors` |
+
+    Under `objective="end_to_end"`, a selector, an estimator and a detector use `SoftErrors` too.
 
     Examples:
-        >>> link = Link(frames=2)
-        >>> DefaultLoss()(Batch(link, link.draw(30.0, runs=2), ("destination",))) < 0.01
-        tensor(True)
+        The gradient asks for a lower threshold where a selector forwards many wrong symbols.
+
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.relay import LearnedThreshold
+        >>> selector = LearnedThreshold(epsilon=4.0, state_dependent=False)
+        >>> link = Link(selector, frames=4)
+        >>> DefaultLoss()(Batch(link, link.draw(snr_db=6.0, runs=4), ("selector",))).backward()
+        >>> bool(selector.log_epsilon.grad > 0)
+        True
     """
 
     def __call__(self, batch: Batch) -> Tensor:
@@ -97,10 +122,14 @@ class DefaultLoss:
 
     @property
     def keeps_gates_hard(self) -> bool:
+        """Whether a selector's classification loss uses hard selections. A subclass may not."""
         return is_ours(type(self))
 
     def unread_settings(self, plan: Training, parts: Sequence[str]) -> dict[str, str]:
-        """Why each of these fields of `plan` is not read. A subclass may read any."""
+        """Return the fields of `plan` that this loss ignores, each with the reason.
+
+        The result is empty for a subclass, which may read any field.
+        """
         idle = {}
         if "selector" not in parts:
             idle = dict.fromkeys(_CLASSIFYING, "only a selector's loss reads it")
@@ -111,7 +140,7 @@ class DefaultLoss:
         return idle if is_ours(type(self)) else {}
 
     def for_released_detector(self) -> "DefaultLoss":
-        """The loss under which a detector's training from an earlier release goes on."""
+        """Return the loss for resuming a detector's training that an earlier release began."""
         return DestinationOnlyLoss() if is_ours(type(self)) else self
 
 
@@ -129,13 +158,13 @@ class DestinationOnlyLoss(DefaultLoss):
 
 
 def _own(part: str, own_losses: dict[str, Loss]) -> Loss:
-    """No gradient passes a relay's decisions, so its own receiver always learns at the relay."""
+    """The part's loss. A relay's own receiver gets no gradient from the destination's loss."""
     at_relays = part in ("relay_detector", "relay_estimator")
     return _reception_at_relays if at_relays else own_losses.get(part, _SOFT_ERRORS)
 
 
 def _term(loss: Loss, batch: Batch, parts: Sequence[str]) -> Tensor:
-    """`loss` for these of the batch's parts. It leaves the others as they are."""
+    """`loss` with a gradient for these `parts` only. The batch's other parts are in eval mode."""
     own = batch.for_parts(*parts)
     with evaluating(batch.link.part(x) for x in batch.parts if x not in parts):
         return only_for(loss(own), [batch.link.part(x) for x in parts])
@@ -152,7 +181,7 @@ def _classification(batch: Batch) -> Tensor:
 
 
 def _detection(batch: Batch, everywhere: bool = True) -> Tensor:
-    """A relay's wrong symbols are left out, since their bits are not the source's."""
+    """The cross-entropy of the detected coded bits, without the relay's wrong symbols."""
     reception, relayed, bits = batch.reception, batch.relayed, batch.channel_bits
     silence = 1 - relayed.sent.to(reception.noise_var.dtype).mean(-1, keepdim=True)
     # Silent positions stay in: without them, the relay's copy would learn to be overconfident.

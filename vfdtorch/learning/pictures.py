@@ -73,7 +73,9 @@ def _noise_law(detector: LearnedDetector, impairments: Impairments) -> Figure:
         tail = np.exp(-powers[:, None] / variances) @ weights
         look = style(i, marker="", linestyle=("-", "--", ":")[i])
         entries.append((panel.loglog(powers, tail, **look)[0], name))
-    panel.set(xlabel="Power of a noise sample", ylabel="Chance of a larger one", ylim=(1e-4, 1.2))
+    panel.set(
+        xlabel="Power of a noise sample", ylabel="Probability of exceeding it", ylim=(1e-4, 1.2)
+    )
     legend(panel, entries, loc="upper left", bbox_to_anchor=(1.02, 1))
     return figure
 
@@ -100,7 +102,7 @@ def _gains_at_destination(link: Link, draws: Draws, **rivals: Estimator) -> dict
 
 
 def _gains_at_relay(link: Link, draws: Draws) -> dict[str, Tensor]:
-    """The same from the source to a relay. It is empty if the relays use nothing they hear."""
+    """The gain from the source to a relay and its estimates, or nothing if no relay detects."""
     draws, trace = draws.of_runs(_median_run(draws.gains.by_name().to_relay.true)), Trace()
     link.run_relays(draws, link.transmit(draws), trace)
     if not (trace.seen and link.relays_listen):

@@ -1,4 +1,4 @@
-"""The settings that suit the parts in training, from what each of them states."""
+"""The default training settings, merged from the `training_recipe` of each trained part."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,7 @@ from vfdtorch.core.part import stated
 from vfdtorch.learning.data import Training
 
 _SECTIONS = ("train", "validation", "trainer", "early_stopping", "frames", "channel")
-# Parts that train together get the most that any of them asks for of these.
+# For these keys, parts that train together get the largest value in any of their recipes.
 _AMOUNTS = (
     *("train.batch_runs", "train.steps_per_epoch", "train.decay_per_epoch"),
     *("validation.runs", "trainer.max_epochs"),
@@ -17,9 +17,10 @@ _RATE = "train.learning_rate"
 
 
 def recipe_of(parts: Mapping[str, Any]) -> dict[str, Any]:
-    """By dotted key. Each part keeps its learning rate, and the SNRs cover those of all.
+    """The merged recipe, by dotted key.
 
-    Where parts state different values of any other key, the last of them decides.
+    Each part keeps its learning rate, and the SNR range covers those of all parts. For any other
+    key on which they differ, the last part decides.
     """
     each = {name: _checked(name, stated(x, "training_recipe")) for name, x in parts.items()}
     merged = {key: x for recipe in each.values() for key, x in recipe.items()}

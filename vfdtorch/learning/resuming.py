@@ -76,7 +76,7 @@ def keep_frozen_state(
     for name, _ in module.named_parameters():
         if name in frozen and name in stored and not _same(stored[name], frozen[name]):
             warnings.warn(
-                f"the checkpoint was trained beside other weights of {name}. The present ones stay",
+                f"the checkpoint was trained with other weights of {name}. The present ones stay",
                 stacklevel=1,
             )
             break
@@ -161,7 +161,7 @@ def _follow_optimisation(checkpoint: Checkpoint, optimisation: Optimisation, int
     for state, groups in zip(checkpoint["optimizer_states"], now["groups"], strict=True):
         if not (same_class and _same_kind(state["param_groups"][0], groups[0])):
             warnings.warn(
-                "the optimiser is another than the checkpoint's: it starts afresh", stacklevel=1
+                "the optimiser differs from the checkpoint's: it starts afresh", stacklevel=1
             )
             state["state"] = {}
         state["param_groups"] = groups
@@ -169,7 +169,7 @@ def _follow_optimisation(checkpoint: Checkpoint, optimisation: Optimisation, int
 
 
 def _finished_epochs(checkpoint: Checkpoint) -> int:
-    """Those whose last batch has run, which is when Lightning steps a scheduler."""
+    """The epochs whose last batch has run, which is when Lightning steps a scheduler."""
     loop = checkpoint["loops"]["fit_loop"]
     epochs = loop["epoch_progress"]["current"]
     closing = epochs["ready"] > epochs["completed"]
@@ -211,7 +211,7 @@ def _best_on_disk(
         try:
             saved = torch.load(folder / name, map_location="cpu", weights_only=True)
             own = saved["callbacks"][callback.state_key]["best_k_models"]
-        except Exception:  # A file that is missing or damaged has no score to defend.
+        except Exception:  # A file that is missing or damaged cannot count as the best.
             continue
         if not _rescored(saved, scoring):
             scores |= {str(folder / name): x for path, x in own.items() if Path(path).name == name}

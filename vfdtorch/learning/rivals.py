@@ -1,4 +1,4 @@
-"""The hand-built parts that validation shows beside the learned ones."""
+"""The model-based baselines that validation shows beside the trained parts."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from vfdtorch.receiver import (
 )
 from vfdtorch.relay import Always, Amplify, JointRelay, PaperRelay, SquareDeviation
 
-# In order of preference. The link says which of them it takes.
+# In order of preference. The first that works with the rest of the link is used.
 _ANALYTIC: dict[str, Sequence[type]] = {
     "selector": (SquareDeviation, Always),
     "relay": (PaperRelay, JointRelay, Amplify),
@@ -31,9 +31,9 @@ _BOUNDS: dict[str, Callable[[], Any]] = {"detector": ToldDetector, "estimator": 
 
 
 def rivals_of(link: Link, parts: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """What stands in for the trained `parts`, by the name of its TensorBoard run.
+    """The baselines that replace the trained `parts`, by the name of their TensorBoard run.
 
-    A rival that cannot work with the rest of the link is left out.
+    A baseline that cannot work with the rest of the link is left out.
     """
     choices = (dict(zip(parts, x, strict=True)) for x in product(*(_for(link, x) for x in parts)))
     analytic = next((x for x in choices if _fits(link, x)), None)

@@ -38,7 +38,7 @@ def length_of(trainer: Trainer, batches: int) -> Length:
 
 
 def check_fit(scheduler: Any, length: Length, interval: str) -> None:
-    """Refuse a schedule that cannot last through the training, and name one that misses its end."""
+    """Refuse a schedule that is too short, and warn if it does not end with the training."""
     count = length.counted_in(interval)
     lasts = "has no limit" if math.isinf(count) else f"has {count} {interval}s"
     advice = f"the training {lasts}. With null, the schedule spans the training."

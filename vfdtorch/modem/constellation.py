@@ -22,14 +22,17 @@ ORDERS = tuple(2**bits for bits in range(1, 9))
 
 @dataclass(frozen=True)
 class Constellation(Part):
-    """BPSK (+1, -1) or square QAM with the labels of 3GPP 38.211. The first bit is the MSB.
+    """BPSK or square QAM with Gray labels and unit mean energy.
 
-    `modulate` maps bits [..., m * bits] to symbols [..., m] of unit mean energy.
+    BPSK maps bit 0 to +1 and bit 1 to -1. QAM has the labels of 3GPP TS 38.211. A symbol's first
+    bit is the most significant bit of its label. `from_points` builds any other constellation.
 
     Args:
-        order: 2, 4, 16 or 64. `from_points` makes any other constellation.
+        order: The number of constellation points, which is 2, 4, 16 or 64.
 
     Examples:
+        QPSK sends the bits (b0, b1) as ((1 - 2 b0) + j (1 - 2 b1)) / sqrt(2).
+
         >>> Constellation(4).modulate(torch.tensor([0, 0, 1, 0])) * 2**0.5
         tensor([ 1.0000+1.0000j, -1.0000+1.0000j])
     """
@@ -42,13 +45,16 @@ class Constellation(Part):
 
     @staticmethod
     def from_points(points: Any) -> "Constellation":
-        """A constellation of your own, scaled to unit mean energy.
+        """Build a constellation from your own points, scaled to unit mean energy.
 
         Args:
-            points: 2 to 256 distinct points, a power of two, in the order of their labels. Each
-                is a number, a pair [real, imaginary], or text such as "1-2j".
+            points: The distinct constellation points, in the order of their labels. Their number is
+                a power of two from 2 to 256. Each is a number, a pair [real, imaginary], or text
+                such as "1-2j".
 
         Examples:
+            On-off keying of unit mean energy has the amplitudes 0 and sqrt(2).
+
             >>> Constellation.from_points([0, 2]).points.real
             tensor([0.0000, 1.4142], dtype=torch.float64)
         """
@@ -68,15 +74,17 @@ class Constellation(Part):
 
     @property
     def bits_per_symbol(self) -> int:
+        """The number of bits that a symbol carries, log2(`order`)."""
         return self.order.bit_length() - 1
 
     @property
     def labels(self) -> tuple[tuple[int, ...], ...]:
+        """The bits of each point's label, [order, bits], with the most significant bit first."""
         return labels_of(self.order)
 
     @cached_property
     def values(self) -> tuple[complex, ...]:
-        """The points as Python numbers."""
+        """The constellation points as Python numbers, in the order of their labels."""
         raw = self._unscaled()
         scale = math.sqrt(sum(x.real**2 + x.imag**2 for x in raw) / self.order)
         return tuple(x / scale for x in raw)
@@ -86,11 +94,11 @@ class Constellation(Part):
 
     @property
     def points(self) -> Tensor:
-        """[order], complex128, by label."""
+        """The constellation points in the order of their labels, [order], as complex128."""
         return torch.tensor(self.values, dtype=torch.complex128)
 
     def points_as(self, dtype: torch.dtype, device: torch.device) -> Tensor:
-        """`points`, which are copied to a device once unless they can change."""
+        """Return `points` with this `dtype` on this `device`. Fixed points are copied only once."""
         if type(self).points is Constellation.points:
             return constant(self.values, dtype, device)
         return self.points.to(device, dtype)
@@ -107,6 +115,7 @@ class Constellation(Part):
         return usual(self.order)
 
     def symbol_count(self, bits: int) -> int:
+        """Return the number of symbols that carry this many `bits`, which must fill them all."""
         symbols, rest = divmod(bits, self.bits_per_symbol)
         if rest:
             raise ValueError(
@@ -116,11 +125,16 @@ class Constellation(Part):
         return symbols
 
     def by_symbol(self, x: Tensor) -> Tensor:
-        """[..., m * bits] -> [..., m, bits]."""
+        """Group bits or LLRs by symbol, from [..., m * bits] to [..., m, bits]."""
         return x.unflatten(-1, (self.symbol_count(x.shape[-1]), self.bits_per_symbol))
 
     def modulate(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
-        """[..., m * bits] -> [..., m]."""
+        """Map bits to complex symbols, [..., m].
+
+        Args:
+            bits: The zeros and ones to send, [..., m * bits], in any dtype.
+            dtype: The complex dtype of the symbols.
+        """
         bits = as_bits(bits)
         grouped, points = self.by_symbol(bits), self.points_as(dtype, bits.device)
         if not needs_gradient(points) and takes_fused(bits, points):
@@ -132,11 +146,15 @@ class Constellation(Part):
         return points.gather(0, label.flatten()).view(label.shape)
 
     def mean_symbol(self, llr: Tensor) -> Tensor:
-        """The posterior mean, [..., m], from the LLRs of independent bits, [..., m * bits]."""
+        """Return the soft symbols E[x], [..., m], for independent bits' LLRs, [..., m * bits]."""
         return self.moments(llr)[0]
 
     def moments(self, llr: Tensor) -> tuple[Tensor, Tensor]:
-        """That mean, and the variance about it."""
+        """Return the soft symbols E[x] and their variances E|x - E[x]|^2, each [..., m].
+
+        Args:
+            llr: The LLRs of the bits, which are assumed independent, [..., m * bits].
+        """
         points = self.points_as(torch.complex128, llr.device)
         table = torch.stack([points.real, points.imag, power(points)], 1).to(llr.dtype)
         chances = [llr.new_ones(())]
@@ -172,9 +190,14 @@ def _amplitude(bits: tuple[int, ...]) -> int:
 
 
 def qam(order: int) -> Constellation:
-    """BPSK, QPSK, 16-QAM or 64-QAM, for an `order` of 2, 4, 16 or 64.
+    """Return BPSK or square QAM with Gray labels and unit mean energy.
+
+    Args:
+        order: The number of points, which is 2 for BPSK, 4 for QPSK, or 16 or 64 for QAM.
 
     Examples:
+        In 16-QAM, the label 0011 is the corner point (3 + 3j) / sqrt(10).
+
         >>> (qam(16).points[0b0011] * 10**0.5).item()
         (3+3j)
     """
@@ -182,9 +205,14 @@ def qam(order: int) -> Constellation:
 
 
 def psk(order: int) -> Constellation:
-    """Phase-shift keying with Gray labels. Label 0 lies at the angle pi / `order`.
+    """Return phase-shift keying with Gray labels. Label 0 lies at the angle pi / `order`.
+
+    Args:
+        order: The number of points, which is a power of two from 2 to 256.
 
     Examples:
+        The Gray sequence 0, 1, 3, 2 gives neighbouring points, at odd multiples of pi / 8.
+
         >>> (psk(8).points[[0, 1, 3, 2]].angle() * 8 / math.pi).round().tolist()
         [1.0, 3.0, 5.0, 7.0]
     """
@@ -194,11 +222,18 @@ def psk(order: int) -> Constellation:
 
 
 def relabelled(permutation: Sequence[int]) -> Constellation:
-    """QAM with other labels: label i is sent on the point whose Gray label is `permutation[i]`.
+    """Return QAM with another labelling, or PSK for an order that `qam` does not have.
+
+    Args:
+        permutation: The numbers from 0 to order - 1 in any sequence, where the order is a power of
+            two from 2 to 256. Label i is sent on the point whose Gray label is `permutation[i]`.
 
     Examples:
-        >>> bool(torch.allclose(relabelled([0, 1, 3, 2]).points[2], qam(4).points[3]))
-        True
+        In anti-Gray QPSK, the labels 00 and 01 lie opposite each other, at the distance 2.
+
+        >>> points = relabelled([0, 3, 1, 2]).points
+        >>> round(abs(points[0b00] - points[0b01]).item(), 6)
+        2.0
     """
     order = len(permutation)
     if order not in ORDERS or sorted(permutation) != list(range(order)):
@@ -208,7 +243,7 @@ def relabelled(permutation: Sequence[int]) -> Constellation:
 
 
 def usual(order: int) -> Constellation:
-    """QAM, or PSK for the orders that have no square."""
+    """Return QAM for the orders 2, 4, 16 and 64, and PSK for the others."""
     return qam(order) if order in (2, 4, 16, 64) else psk(order)
 
 

@@ -16,12 +16,25 @@ from vfdtorch.modem.labels import bit_llrs, scaled
 def demap(
     constellation: Constellation, y: Tensor, noise_var: Tensor | float, prior: Tensor | None = None
 ) -> Tensor:
-    """Exact extrinsic LLRs, log P(0)/P(1), for y = x + noise: [..., m] -> [..., m * bits].
+    """Compute the exact extrinsic LLRs, ln P(0) / P(1), of the bits in y = x + Gaussian noise.
 
-    `noise_var` is the total complex variance, and broadcasts to `y`. `prior` is
-    [..., m * bits]. Nothing is clipped short of the dtype's range.
+    A bit's LLR is the logarithm of a ratio of two sums of exp(-|y - x|^2 / `noise_var`) P(x), over
+    the points x whose label has a 0 and a 1 there. P(x) holds the priors of the symbol's other
+    bits. The result is clipped only to the range of the dtype.
+
+    Args:
+        constellation: The constellation from which x is taken, such as `qam(16)`.
+        y: The received samples, [..., m]. Divide them by the channel gain first, if there is one.
+        noise_var: The total variance of the complex noise, above 0. It is a number or a tensor that
+            broadcasts to `y`.
+        prior: The a priori LLRs of the bits, [..., m * bits]. None makes all points equally likely.
+
+    Returns:
+        The extrinsic LLRs, [..., m * bits].
 
     Examples:
+        For BPSK the LLR is 4 Re(y) / `noise_var`.
+
         >>> from vfdtorch import qam
         >>> demap(qam(2), torch.tensor([0.5 + 0j]), 1.0).tolist()
         [2.0]
@@ -55,13 +68,40 @@ def detect(
     limit: float = DETECTOR_LIMIT,
     silence_limit: float | None = None,
 ) -> Detection:
-    """The modified MAP detector for y = gain * x + other + noise, with y [..., m].
+    """Run the paper's modified MAP detector, for a second signal that may be silent.
 
-    With probability `silence_prior` the other signal is absent. Otherwise it is a symbol
-    times `other_gain`, if that is given, plus Gaussian noise of variance `other_var`.
-    Silence counts equally for 0 and 1. Gains, variances and the silence prior are
-    [..., 1] or [..., m]. Priors are clipped to +-30, and outputs to +-`limit`,
-    or the evidence for silence to +-`silence_limit` if that is given.
+    The model is y = `gain` x + other + noise. With the probability `silence_prior` the other signal
+    is absent. Otherwise it is a symbol times `other_gain`, if that is given, plus Gaussian noise of
+    variance `other_var`. Silence counts equally for a 0 and a 1 in the other signal's LLRs.
+
+    The channel gains, the variances and the silence prior are [..., 1] or [..., m].
+
+    Args:
+        constellation: The constellation of both signals, such as `qam(4)`.
+        y: The received complex samples, [..., m].
+        gain: The complex channel gain of the source's signal x.
+        noise_var: The total variance of the complex Gaussian noise, above 0.
+        other_gain: The complex channel gain of the other signal. With None, that signal is treated
+            as Gaussian noise alone and gets no LLRs.
+        other_var: The variance of the Gaussian part of the other signal, at least 0.
+        silence_prior: The probability that the other signal is absent, from 0 to 1.
+        prior: The a priori LLRs of the source's bits, [..., m * bits]. They are clipped to +-30.
+        other_prior: The a priori LLRs of the other signal's bits, with the same shape and clipping.
+        limit: The magnitude at which the output LLRs are clipped.
+        silence_limit: The magnitude at which the LLR of silence is clipped. None uses `limit`.
+
+    Returns:
+        The extrinsic LLRs of both signals' bits, and the LLR of silence at each symbol.
+
+    Examples:
+        The source's BPSK symbol alone explains y = 2. Another symbol of amplitude 1 would leave a
+        squared error of 1, so silence is more likely by the factor exp(1).
+
+        >>> from vfdtorch import qam
+        >>> one = torch.tensor([1 + 0j])
+        >>> found = detect(qam(2), y=2 * one, gain=2 * one, other_gain=one)
+        >>> round(found.silence.item(), 2)
+        1.0
     """
     silence_limit = limit if silence_limit is None else silence_limit
     y = _as_signal(y)

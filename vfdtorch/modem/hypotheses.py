@@ -1,4 +1,4 @@
-"""The one MAP detector: what it assumes, and its definition in torch ops."""
+"""The MAP detector that all receivers share: its signal model, and its definition in torch ops."""
 
 import math
 from collections.abc import Iterator
@@ -15,20 +15,28 @@ from vfdtorch.kernels.tables import DETECTOR_LIMIT, Limits
 from vfdtorch.modem.labels import bit_llrs, largest_log, log_chance, scaled
 
 _FUSED_LIMIT = 600.0
-_TILE = 1 << 20  # Hypotheses weighed at a time on a CPU, which bounds the memory.
+_TILE = 1 << 20  # Hypotheses evaluated at a time on a CPU, which bounds the memory.
 
 
 class Detection(NamedTuple):
-    """Extrinsic LLRs of both signals' bits, [..., m * bits], and the evidence for silence.
+    """The soft output of the MAP detector for two overlapping signals.
 
-    `other` is empty unless the other signal's gain was given. `silence`, [..., m], is
-    log p(y | silent) / p(y | sent), without the silence prior.
+    Attributes:
+        source: The extrinsic LLRs of the source's bits, [..., m * bits].
+        other: The extrinsic LLRs of the other signal's bits, [..., m * bits]. It is empty unless
+            that signal's channel gain was given.
+        silence: The LLR of the other signal's silence at each symbol, [..., m]. It is ln p(y |
+            silent) / p(y | sent), and so leaves out the silence prior.
 
     Examples:
+        Two BPSK signals with the channel gains 2 and 1 add up to y = 1 if they are +1 and -1. The
+        LLRs are ln(1 + exp(4)) and ln(2) - 4.
+
         >>> from vfdtorch.modem import detect, qam
-        >>> y = torch.tensor([1 + 0j])
-        >>> detect(qam(2), y, gain=y, other_gain=0 * y).source
-        tensor([4.])
+        >>> one = torch.tensor([1 + 0j])
+        >>> found: Detection = detect(qam(2), y=one, gain=2 * one, other_gain=one)
+        >>> round(found.source.item(), 2), round(found.other.item(), 2)
+        (4.02, -3.31)
     """
 
     source: Tensor
@@ -37,32 +45,42 @@ class Detection(NamedTuple):
 
 
 class Hypotheses(NamedTuple):
-    """The model y = gain x + other + noise, with independent noise at each antenna.
+    """The signal model of the MAP detector: y = gain x + other + noise at each antenna.
 
-    The other signal is absent with probability `silence_prior`. Otherwise it is a point times
-    `other_gain`, if that is given, plus Gaussian noise of variance `other_var`. The noise is
-    Gaussian of variance `noise_var`, plus a sample of the mixture if that is given.
+    The other signal is absent with the probability `silence_prior`. Otherwise it is a constellation
+    point times `other_gain`, if that is given, plus Gaussian noise of variance `other_var`. The
+    receiver's noise is Gaussian with the variance `noise_var`, plus a sample of a Gaussian mixture
+    if one is given. It is independent between antennas.
 
     Attributes:
-        y: [..., antennas, m]. The leading dimensions of the other fields broadcast to its.
-        gain: [..., antennas, m or 1], as is `other_gain`.
-        noise_var: [..., antennas or 1, m or 1], as is `other_var`.
-        silence_prior: [..., 1, m or 1].
-        prior: LLRs of the source's bits, [..., m * bits], as `other_prior` is of the other's.
-        points: The source's, by label: [order, 1], or [..., order, 1] where they differ by slot.
-        log_weights: [components, 1] or [..., components, 1], of a mixture of Gaussians with these
-            `variances`.
-        other_points: The other signal's, if they are not the source's.
+        y: The received samples, [..., antennas, m]. The leading dimensions of all other fields
+            broadcast to those of `y`.
+        gain: The channel gain of the source's signal x, [..., antennas, m or 1].
+        noise_var: The variance of the Gaussian noise, [..., antennas or 1, m or 1].
+        other_gain: The channel gain of the other signal, [..., antennas, m or 1], or None.
+        other_var: The variance of the other signal's Gaussian part, [..., antennas or 1, m or 1].
+        silence_prior: The probability that the other signal is absent, [..., 1, m or 1].
+        prior: The a priori LLRs of the source's bits, [..., m * bits], or None.
+        other_prior: The a priori LLRs of the other signal's bits, [..., m * bits], or None.
+        points: The source's constellation points in the order of their labels, [order, 1], or
+            [..., order, 1] if they differ between slots.
+        log_weights: The log probabilities of the noise mixture's components, [components, 1] or
+            [..., components, 1]. None means that there is no mixture.
+        variances: The variances of those components, in the shape of `log_weights`.
+        other_points: The other signal's constellation points, or None if they are the source's.
 
     Examples:
-        >>> from vfdtorch import Link
-        >>> link = Link(frames=2)
-        >>> draws = link.draw(10.0, runs=4)
-        >>> symbols = link.transmit(draws)
-        >>> reception = link.reception(draws, symbols, symbols)
-        >>> given = reception.receiver.hypotheses(reception.antennas, silence_prior=0.2)
-        >>> given.y.shape, given.points.shape
-        (torch.Size([4, 3, 1, 512]), torch.Size([4, 1]))
+        BPSK under Gaussian interference has the LLR 4 Re(y) / (`noise_var` + `other_var`).
+
+        >>> from vfdtorch.modem.hypotheses import separate
+        >>> one = torch.ones(1, 1)
+        >>> model = Hypotheses(
+        ...     y=2 * one + 0j, gain=one + 0j, noise_var=one, other_gain=None, other_var=3 * one,
+        ...     silence_prior=0 * one, prior=None, other_prior=None,
+        ...     points=torch.tensor([[1 + 0j], [-1]]),
+        ... )
+        >>> round(separate(model).source.item(), 3)
+        2.0
     """
 
     y: Tensor
@@ -80,18 +98,19 @@ class Hypotheses(NamedTuple):
 
     @property
     def order(self) -> int:
-        """The number of points of either signal."""
+        """The number of constellation points, which is the same for both signals."""
         return self.points.shape[-2]
 
 
 def separate(
     given: Hypotheses, limit: float = DETECTOR_LIMIT, silence_limit: float = DETECTOR_LIMIT
 ) -> Detection:
-    """Weigh every pair of points, and silence, which counts equally for 0 and 1.
+    """Detect both signals, by summing over every pair of points and over silence.
 
-    Priors are clipped to +-30, LLRs to +-`limit`, and the evidence to +-`silence_limit`.
+    Silence counts equally for a 0 and a 1. Priors are clipped to +-30, the bits' LLRs to +-`limit`,
+    and the LLR of silence to +-`silence_limit`.
     """
-    # The kernel resolves LLRs up to 600. Beyond that "fused" means as fused as is exact.
+    # The kernel resolves LLRs up to 600. A higher limit takes torch ops on every backend.
     fused = limit <= _FUSED_LIMIT and takes_fused(*given, differentiable=True)
     return Detection(*(OPERATOR if fused else _by_torch)((limit, silence_limit), *given))
 
@@ -120,7 +139,7 @@ OPERATOR = Operator("detector", Hypotheses._fields, 3, _shapes, _by_torch)
 
 
 def tiles(given: Hypotheses) -> Iterator[Hypotheses]:
-    """A few frames at a time, on one leading axis."""
+    """Split the model into tiles of a few frames, each with one leading axis."""
     *batch, antennas, length = given.y.shape
     frames, order = math.prod(batch), given.order
     components = 1 if given.variances is None else given.variances.shape[-2]
@@ -151,7 +170,7 @@ class Likelihoods(NamedTuple):
 
 
 def likelihoods(given: Hypotheses) -> Likelihoods:
-    """Of one of `tiles`."""
+    """Compute the log likelihoods for one of the `tiles`."""
     points, order = _leading(given.points), given.order
     other_points = points if given.other_points is None else _leading(given.other_points)
     gaps, pairs = given.y - given.gain * points, None

@@ -1,4 +1,4 @@
-"""Between the LLRs of a label's bits and the log weights of the points."""
+"""Conversions between the LLRs of a label's bits and the log weights of constellation points."""
 
 import math
 from functools import cache, reduce

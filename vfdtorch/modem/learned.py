@@ -12,14 +12,27 @@ from vfdtorch.modem.constellation import ORDERS, Constellation, usual
 
 
 class LearnedConstellation(nn.Module, Constellation):
-    """Trained points, which are always scaled to unit mean energy.
+    """A constellation with trainable points, for geometric shaping.
+
+    The parameter `coordinates`, [order, 2], holds the real and imaginary parts. `points` always
+    scales them to unit mean energy.
 
     Args:
-        order: A power of two up to 256. It starts as `qam(order)`, or else as `psk(order)`.
+        order: The number of points, which is a power of two from 2 to 256. They start as
+            `qam(order)`, or as `psk(order)` for an order that `qam` does not have.
 
     Examples:
-        >>> round(LearnedConstellation(16).points.abs().square().mean().item(), 9)
-        1.0
+        Gradient descent on a union bound of the error rate restores a distorted QPSK, whose minimum
+        distance is sqrt(2).
+
+        >>> learned = LearnedConstellation(4)
+        >>> learned.coordinates.data[0] = torch.tensor([1.0, -0.2])
+        >>> for _ in range(60):
+        ...     distances = torch.pdist(torch.view_as_real(learned.points))
+        ...     bound = torch.exp(-(distances**2)).sum()
+        ...     learned.coordinates.data -= 0.3 * torch.autograd.grad(bound, learned.coordinates)[0]
+        >>> round(distances.min().item(), 2)
+        1.41
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__

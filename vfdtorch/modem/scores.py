@@ -1,4 +1,4 @@
-"""How each sample pulls at the gains that the detector assumes."""
+"""The score function: each sample's log-likelihood gradient with respect to the channel gains."""
 
 from typing import NamedTuple
 
@@ -12,10 +12,10 @@ from vfdtorch.modem.hypotheses import Hypotheses, likelihoods, sample_of, tiles
 
 
 class Scores(NamedTuple):
-    """The derivative of log p(y) by the conjugate of each gain, [..., antennas, m].
+    """The derivative of log p(y) by the conjugate of each channel gain, [..., antennas, m].
 
-    Under Gaussian noise it is the posterior mean of residual * conj(symbol) / noise variance,
-    which is what a pilot would give. `silence`, [..., 1, m], is the evidence for silence.
+    Under Gaussian noise it is the posterior mean of residual * conj(symbol) / noise variance, so a
+    data symbol acts as a soft pilot. `silence`, [..., 1, m], is the LLR of silence.
     """
 
     source: Tensor
@@ -25,7 +25,7 @@ class Scores(NamedTuple):
 
 @torch.no_grad()
 def scores(given: Hypotheses) -> Scores:
-    """`given` must have an `other_gain`. No gradient passes."""
+    """Compute the scores of a model that has an `other_gain`. The result has no gradient."""
     if takes_fused(*given):
         from vfdtorch.kernels.scores import scores as fused
 

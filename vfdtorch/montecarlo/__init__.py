@@ -1,1 +1,1 @@
-"""Blocks of runs, their records, intervals, stopping and the result store."""
+"""The Monte Carlo simulation: blocks of runs, confidence intervals, stopping and storage."""

@@ -32,7 +32,7 @@ def settings_of(link: Link, runs_per_block: int, sweep: Sweep) -> dict[str, Any]
 
 
 class _Stages:
-    """Runs the stages of one pass, and keeps each stage's latest result for the next curve."""
+    """Runs the stages of one batch, and keeps each stage's latest result for the next curve."""
 
     def __init__(self, streams: Streams, runs: int, device: torch.device) -> None:
         self.streams, self.runs, self.device = streams, runs, device
@@ -48,7 +48,7 @@ class _Stages:
         return self._latest[stage][1]
 
     def add_counts(self, total: Counts) -> None:
-        """Those that users' parts made in the latest stages."""
+        """Add the counts that users' parts made with `tally` in the latest stages."""
         for _, _, counts in self._latest.values():
             for name, values in counts.items():
                 total.add(name, values)
@@ -76,7 +76,7 @@ class BlockSimulator:
 
     @torch.no_grad()
     def together(self, jobs: Sequence[Job]) -> list[list[Block]]:
-        """One pass over jobs of the same tasks. Each block has its own draws and its own record."""
+        """Simulate jobs of the same tasks as one batch. Each block has its own draws and record."""
         stages = _Stages(self._streams(jobs[0]), sum(job.runs for job in jobs), self.device)
         # In this order, curves that share a stage are neighbours.
         names = sorted(jobs[0].tasks, key=lambda name: list(self._keys[name].values()))
@@ -136,7 +136,7 @@ class BlockSimulator:
         return blocks
 
     def _joined(self, trees: Sequence[T]) -> T:
-        """On the device, along the axis of the runs."""
+        """The blocks' tensors on the device, concatenated along the axis of the runs."""
 
         def join(*parts: Tensor) -> Tensor:
             return (parts[0] if len(parts) == 1 else torch.cat(parts)).to(self.device)

@@ -8,8 +8,8 @@ from vfdtorch.network import Link
 
 CORRECTED = "corrected"  # The key of a curve's settings that lists them.
 CAUSES = {
-    "pilots": "pilots under a noise law",
-    "amplify": "amplify-and-forward on rough hardware",
+    "pilots": "channel estimation under non-Gaussian noise",
+    "amplify": "amplify-and-forward with hardware impairments",
     "memory": "an amplifier with memory",
     "timetable": "a relay that sent and listened at once",
     "proposal": "the importance sampling of amplify-and-forward",

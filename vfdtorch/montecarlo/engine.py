@@ -74,21 +74,22 @@ class Evaluation:
             self.pass_blocks = integer("pass_blocks", pass_blocks, 1, MOST_BLOCKS)
         else:
             self.pass_blocks = 1 if self.device.type == "cpu" and not exact else self._fitting()
-        # Elsewhere the number of workers would decide which blocks meet, and so how they round.
+        # Otherwise the number of workers would decide which blocks share a batch, and so how their
+        # results are rounded.
         self._has_workers = exact or (on_cpu and self.pass_blocks == 1)
         self._joins_by_itself = on_cpu and pass_blocks is None
-        # A training's threads are torch's too, and so they have an effect.
+        # In training, `threads` also sets torch's threads, so it always has an effect.
         if threads not in (None, 1) and not self._has_workers and purpose == EVALUATION:
             warnings.warn(
-                "threads has no effect on a GPU, or beside pass_blocks for this link", stacklevel=1
+                "threads has no effect on a GPU, or with pass_blocks for this link", stacklevel=1
             )
 
     def _fitting(self) -> int:
         size = fitting_blocks(self.device, self.links.values(), self.block_runs)
         if size > 1 and not all(task.built_in for task in self._tasks.values()):
             warnings.warn(
-                "a batch holds one block, so that a random part of your own would repeat. If "
-                f"your parts draw nothing, pass_blocks={size} is faster.",
+                "a batch holds one block, so that the results stay reproducible if a part of your "
+                f"own draws random numbers. If none does, pass_blocks={size} is faster.",
                 stacklevel=1,
             )
             return 1
@@ -133,7 +134,7 @@ class Evaluation:
         plans, aheads = zip(*ranks.gather(lambda: (plan, wanted_ahead)), strict=True)
         if any(other != plan for other in plans):
             raise InputError("the ranks were given different settings, weights or code")
-        # The name of a task that cannot be read is random, so all take the first rank's.
+        # A task with a part that cannot be hashed has a random name, so all ranks use rank 0's.
         names, known = ranks.from_first(lambda: (list(self._tasks), self.results))
         if ranks.rank:
             self.results = known
@@ -206,30 +207,42 @@ def simulate(
     over: Mapping[str, Any] | None = None,
     ranks: bool = False,
 ) -> Results:
-    """Sweep one link, or several by label, over the same draws.
+    """Measure the error rates of one or several links by Monte Carlo simulation.
 
-    An interrupt ends it with a warning, and returns what is done.
+    All links are simulated on the same draws, so their curves can be compared in pairs. After a
+    keyboard interrupt the function warns, and returns the blocks that are finished.
 
     Args:
-        links: A link, or a mapping from labels to links.
-        sweep: The SNRs, and when a point has had enough.
-        seed: Of the draws.
-        device: A torch device.
-        backend: "auto", "torch", "fused" or "triton".
-        threads: The workers on a CPU. None takes the available cores, up to 8.
-        output_dir: The blocks are stored there, for `vfdtorch report` and for resuming.
-        draws: "host", or "device" for other draws that are made where they are used.
-        pass_blocks: The blocks in one batch. None chooses by the device and the link.
-        progress: None shows a bar in a terminal or in Jupyter. True also writes lines to a log.
+        links: One link, or a mapping from curve labels to links.
+        sweep: The SNRs and the stopping rule. None takes `Sweep()`.
+        seed: The non-negative seed of the draws.
+        device: The torch device to compute on, such as "cpu" or "cuda".
+        backend: The kernels to use: "auto", "torch", "fused" or "triton", as in `use_backend`.
+        threads: The number of workers on a CPU. None takes the available cores, up to 8.
+        output_dir: A folder in which the counts are stored, for `vfdtorch report` and for resuming.
+            None stores nothing.
+        draws: Where the random numbers are drawn: on the "host", or on the "device" that uses them.
+            The two give different draws.
+        pass_blocks: The number of blocks in one batch, from 1 to 256. None chooses it for the
+            device and the link.
+        progress: Whether to show progress. None shows a bar in a terminal or in Jupyter, True also
+            writes lines to a log, and False shows nothing.
         over: A grid of settings, such as `{"power.relay_db": [-6, 0]}`. Each link runs at every
-            combination. A key is dotted as in a config, or names a part and lists such parts.
-        ranks: Share the work among the processes that `torchrun` started. All of them make the
-            same call, and all get the results.
+            combination. A key is dotted as in a config, or is a part's name with a list of parts.
+        ranks: Whether to share the work among the processes that `torchrun` started. All of them
+            must make the same call, and all get the results.
+
+    Returns:
+        The counts of every curve at every SNR, for `table`, `plot`, `compare` and `rows_of`.
 
     Examples:
-        >>> results = simulate({"paper": Link()}, Sweep(snr_db=[6], max_runs=16))
-        >>> results.tally(results.curves[0].task, 6.0).runs
-        16
+        >>> from vfdtorch import Link, Sweep, rows_of
+        >>> from vfdtorch.relay import Direct, Perfect
+        >>> links = {"relayed": Link(Perfect(), frames=4), "direct": Link(Direct(), frames=4)}
+        >>> results = simulate(links, Sweep(snr_db=[9], max_runs=64))
+        >>> ber = {row["label"]: row["ber"] for row in rows_of(results)}
+        >>> 0 < ber["relayed"] < ber["direct"]
+        True
     """
     if isinstance(links, Link):
         links = {default_label(links): links}
@@ -263,6 +276,6 @@ def simulate(
                 raise
             evaluation.results.interrupted = True
     if evaluation.results.interrupted:
-        resume = "The same call continues." if store else "With output_dir a call can continue."
+        resume = "Repeat the call to continue." if store else "Set output_dir to be able to resume."
         warnings.warn(f"interrupted: the results hold what was done. {resume}", stacklevel=2)
     return evaluation.results

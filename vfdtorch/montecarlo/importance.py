@@ -1,4 +1,4 @@
-"""The proposal of importance sampling: a mixture that draws the gains that lose a frame.
+"""The proposal of importance sampling: a mixture that favours the gains that lose a frame.
 
 At high SNR a frame is lost only if both of its copies are. A copy is lost to a deep fade, or to
 a collision: its gain is such a multiple of the overlapping signal's that two pairs of symbols
@@ -22,14 +22,14 @@ from vfdtorch.montecarlo.tallies import MAX_WEIGHT
 # Raise it with any change to the proposal, so that stored blocks are not mixed with new ones.
 PROPOSAL_REVISION = 1
 
-Event = tuple[int, str]  # A hop, and what befalls it. None leaves that copy alone.
+Event = tuple[int, str]  # A hop and the kind of event on it. None leaves that copy alone.
 SOURCE_EVENTS = (None, (DIRECT, "fade"), (DIRECT, "collision"))
 RELAY_EVENTS = (
     None,
     *((link, kind) for link in (FROM_RELAY, TO_RELAY) for kind in ("fade", "collision")),
     (TO_RELAY, "swamped"),
 )
-# The chance of each pair, near the one that gives several schemes their least variance at 30 dB.
+# The probability of each pair of events, chosen for a low variance of several schemes at 30 dB.
 CHANCES = np.array(
     [
         [1 / MAX_WEIGHT, 0.01, 0.01, 0.06, 0.02, 0.01],
@@ -44,7 +44,7 @@ _MOST_RATIOS = 32
 def collisions(
     constellation: Constellation, relays: Constellation | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The commonest ratios of the source's gain to a relay's that collide, and their chances."""
+    """The commonest ratios of the source's gain to a relay's that collide, and how often."""
     return _collisions(
         *(tuple(x.points.tolist()) for x in (constellation, relays or constellation))
     )
@@ -78,7 +78,7 @@ class Proposal:
 
     Gains are [4, runs, frames], or [4, runs, frames, candidates, antennas]. An event redraws one
     frame's gain on one hop, at all of the `antennas` that this hop has. Only the hops into a
-    relay have `candidates`. A fade must befall all of them, or another would be chosen, while one
+    relay have `candidates`. A fade must hit all of them, or another would be chosen, while one
     that collides is often the best.
     """
 
@@ -106,7 +106,7 @@ class Proposal:
         return gains[hop, :, :, :candidates, : self.antennas[hop]]
 
     def _spread(self, hop: int, noise: np.ndarray) -> np.ndarray:
-        """For a gain that meets this noise. It is never wider than the true law."""
+        """The proposal's spread for a gain under this noise, at most that of the true fading."""
         spread = self.spread / self.antennas[hop] ** 0.5
         return np.minimum(spread * noise, self.mean_snr[hop, ..., None])
 
@@ -132,7 +132,7 @@ class Proposal:
         return Target(other, along, spread)
 
     def draw(self, random: np.random.Generator, plain: np.ndarray) -> np.ndarray:
-        """Turn gains from the true law into gains from the proposal.
+        """Turn gains from the true distribution into gains from the proposal.
 
         Every random number belongs to the same run under all proposals, which keeps them paired.
         """

@@ -16,16 +16,19 @@ def obstacle(channel: Channel) -> str:
     """Why a channel cannot be sampled by importance, or an empty string."""
     density = getattr(type(channel.fading), "log_density", Fading.log_density)
     if density is Fading.log_density:
-        return f"needs the fading law's log_density, and {type(channel.fading).__name__} has none."
+        name = type(channel.fading).__name__
+        return f"needs the fading distribution's log_density, and {name} has none."
     if not channel.is_block_fading:
-        return "needs one gain a slot from a law, unlike a mobile, multipath or recorded channel."
+        return (
+            "needs block fading from a distribution, not a mobile, multipath or recorded channel."
+        )
     if max(channel.antennas) > 1 and overrides(channel, Channel, "state", "on_grid"):
         return f"cannot steer the gains that {type(channel).__name__} gives its further antennas."
     return ""
 
 
 def link_obstacle(link: Link) -> str:
-    """The same for a whole link."""
+    """Why a link cannot be sampled by importance, or an empty string."""
     several = max(link.protocol.candidates, *link.channel.antennas) > 1
     if several and overrides(link, Link, "draw_gains"):
         return f"cannot steer several antennas or relays through {type(link).__name__}.draw_gains."

@@ -5,10 +5,11 @@ Once the destination has cancelled the other frames, a relay's copy is lost in t
 - It is buried: the gain from the source is no larger than all the noise that the copy gathers.
   The relay spends its power on the other relay's signal, so that is far more than its own noise.
 - It is hidden: the destination and the next relay hear the same mix of this copy and the next
-  frame, so that no filter parts them. Where no relay listens, that is a fade to the destination.
+  frame, so that no filter separates them. Where no relay listens, that is a fade on the hop to
+  the destination.
 
 A frame whose direct copy fades also depends on the next one, which overlaps its other copy. So
-the fade may instead befall the frame that is "earlier" than the one whose relay's copy is lost.
+the fade may instead hit the frame that is "earlier" than the one whose relay's copy is lost.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""The law from which importance sampling redraws a gain at all antennas of a receiver."""
+"""The distribution from which importance sampling redraws a gain at all antennas of a receiver."""
 
 from functools import reduce
 from typing import NamedTuple
@@ -19,7 +19,7 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class Target(NamedTuple):
-    """A mixture of complex Student laws, each centred on a multiple of the gain `other`.
+    """A mixture of complex Student distributions, each centred on a multiple of the gain `other`.
 
     On n antennas the density falls as (1 + u)^-(n + 2), where u is the squared distance from
     the centre over the spread. That heavy tail covers near misses too.
@@ -28,7 +28,7 @@ class Target(NamedTuple):
         other: [..., candidates, antennas].
         along: The spread in the direction of `other`, [..., candidates].
         across: The spread in all other directions. Where `other` is zero it equals `along`.
-        ratios: The multiples.
+        ratios: The multiples of `other` on which the components are centred.
         chances: The probability of each multiple.
         widths: The factor on both spreads at each multiple, or one factor for all.
     """
@@ -64,7 +64,7 @@ class Target(NamedTuple):
 
     def draw(self, tail: np.ndarray, turn: np.ndarray, which: np.ndarray) -> np.ndarray:
         """From uniform numbers in (0, 1]: two of the shape of `other`, and one for each run."""
-        # Given the earlier antennas, the next has a wider Student law with a lighter tail.
+        # Given the earlier antennas, the next has a wider Student distribution with a lighter tail.
         growth = tail ** (-1 / (2 + np.arange(tail.shape[-1])))
         power = (growth - 1) * (growth.cumprod(-1) / growth)
         offset, (_, direction) = np.sqrt(power) * np.exp(2j * np.pi * turn), self._polar()

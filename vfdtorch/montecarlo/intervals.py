@@ -46,7 +46,7 @@ def _rate(tally: Tally, total: float, squares: float, per_run: int, lost_frame: 
             failed + 1
         )
     low = _gamma_quantile(total, variance, 0.025)
-    if total and variance <= 1e-12 * squares:  # Runs that all failed alike do not rule out others.
+    if total and variance <= 1e-12 * squares:  # Equal failures do not imply a variance of zero.
         low = max(total - UNSEEN * min(lost_frame, total / tally.runs), 0.0)
     high = _gamma_quantile(total + extra, variance + extra * extra, 0.975)
     # Weights can lift a rate that is near 1 above it.

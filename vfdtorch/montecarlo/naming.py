@@ -158,7 +158,7 @@ def class_labels(curve: Curve, namesakes: Sequence[Curve]) -> list[str]:
         if key != "slots"
     }
     parts = [f"{key.rpartition('.')[2]}={values[key]}" for key in sorted(values)]
-    unlabelled = curve.label == scheme_name(curve.settings)
+    unlabelled = "scheme" in curve.settings and curve.label == scheme_name(curve.settings)
     return [_with(x, parts) for x in (curve.label, *[curve.scheme] * unlabelled)]
 
 

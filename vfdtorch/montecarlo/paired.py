@@ -25,7 +25,7 @@ class _Shared(NamedTuple):
     """Sums of two curves' per-run error rates x and y, over the runs that both simulated."""
 
     runs: int
-    failed: int  # Of the curve with fewer.
+    failed: int  # The smaller of the two curves' numbers of failed runs.
     x: float
     y: float
     xx: float
@@ -56,9 +56,9 @@ def _log_ratio_variance(s: _Shared) -> float:
 
 
 def _unseen_variance(s: _Shared) -> float:
-    """An allowance for runs on which the curves differ, of which few or none may have come up.
+    """Extra variance for rare runs on which the curves differ, which may not have been drawn.
 
-    Where none did, it spans 3.7 failures of the usual size. It fades as real ones take over.
+    If none was drawn, it allows for 3.7 failures of the usual size. It shrinks as more are seen.
     """
     if not (s.x and s.y):
         return 0.0

@@ -1,4 +1,4 @@
-"""Several blocks in one batch, which keeps a GPU busy and spares a CPU time in Python."""
+"""Join several blocks into one batch, which keeps a GPU busy and saves Python overhead."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -20,7 +20,7 @@ _MOST_CPU_BLOCKS = 8
 
 
 def fitting_blocks(device: torch.device, links: Iterable[Link], block_runs: int) -> int:
-    """As many as fill half of a GPU's free memory, or a few on a CPU."""
+    """The number of blocks in a batch: enough for half a GPU's free memory, or a few on a CPU."""
     samples = max(x.timetable.slots * x.symbols * max(x.channel.antennas) for x in links)
     if device.type == "cuda":
         free, _ = torch.cuda.mem_get_info(device)
@@ -69,7 +69,7 @@ class Passes:
         return self._done.pop(job)
 
     def _start_waiting(self) -> None:
-        """In smaller batches if a worker would otherwise be idle."""
+        """Submit the waiting jobs, in smaller batches if a worker would otherwise be idle."""
         share = -(-(len(self._waiting) + len(self._started)) // self._workers.count)
         while self._waiting:
             alike = [x for x in self._waiting if x.tasks == self._waiting[0].tasks]

@@ -45,7 +45,7 @@ ALONE = Ranks()
 
 @contextmanager
 def launched_ranks() -> Iterator[Ranks]:
-    """Join the ranks that torchrun started. Only counts travel, so gloo serves GPUs too."""
+    """Join the ranks that torchrun started. Only counts travel, so gloo suits GPUs too."""
     if dist.is_available() and dist.is_initialized():  # The program has joined them itself.
         yield Ranks(dist.get_rank(), dist.get_world_size())
         return

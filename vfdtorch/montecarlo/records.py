@@ -20,13 +20,13 @@ _MOST_SHOWN_ROWS = 40
 
 
 class Results:
-    """The curves of one or more evaluations, with their blocks.
+    """The error counts of one or more simulations, by curve, SNR and block of runs.
 
-    `simulate` and `load_results` return one. Curves of one task under several labels share the
-    blocks. `interrupted` says whether the simulation was cut short.
+    `simulate` and `load_results` return one. Curves with equal settings and different labels share
+    their counts. `interrupted` says whether the simulation was cut short.
 
     Args:
-        curves: Those to start with, still without blocks.
+        curves: The curves to start with, which have no counts yet.
 
     Examples:
         >>> from vfdtorch import Link, Sweep, simulate
@@ -62,7 +62,7 @@ class Results:
         return "\n".join(text)
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """The rows and columns of `results.csv`. It needs pandas."""
+        """Return the table of `results.csv` as a DataFrame. This needs pandas."""
         try:
             import pandas
         except ImportError:
@@ -75,7 +75,7 @@ class Results:
 
     @property
     def named_curves(self) -> list[Curve]:
-        """With their labels as they were given."""
+        """The curves, with their labels exactly as they were given."""
         return list(self._curves.values())
 
     @property
@@ -101,12 +101,12 @@ class Results:
         self._blocks.setdefault(curve.task, {})
 
     def add_other_curves(self, curves: Iterable[Curve]) -> None:
-        """Those of new tasks. A task that is here already keeps its labels."""
+        """Add the curves whose settings are new. A curve that is already here keeps its label."""
         for curve in [x for x in curves if x.task not in self._blocks]:
             self.add_curve(curve)
 
     def add(self, block: Block) -> None:
-        """The same draws count once: of two records of a block, the longer one stays."""
+        """Add the counts of a block. If it is already here, the record with more runs is kept."""
         point = self._blocks[block.task].setdefault(block.snr_db, {})
         key = (block.seed, block.index)
         if key not in point or point[key].runs < block.runs:
@@ -123,14 +123,14 @@ class Results:
         return sorted(self._blocks[task])
 
     def blocks(self, task: str, snr_db: float) -> dict[tuple[int, int], Block]:
-        """By (seed, index), in order."""
+        """Return the blocks of one point, ordered by their keys (seed, index)."""
         return dict(sorted(self._blocks[task].get(snr_db, {}).items()))
 
     def tally(self, task: str, snr_db: float) -> Tally:
         return sum((block.tally() for block in self.blocks(task, snr_db).values()), Tally())
 
     def means(self, task: str, snr_db: float) -> dict[str, float]:
-        """Each of the blocks' `counts`, as the mean over the runs."""
+        """Return the mean per run of each quantity that the parts counted at one point."""
         # Blocks of store format 1 have no counts, and are left out.
         blocks = [block for block in self.blocks(task, snr_db).values() if block.counts]
         weight = sum(block.shares[0] for block in blocks)

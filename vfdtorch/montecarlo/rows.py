@@ -43,7 +43,20 @@ class Counted(Protocol):
 
 
 def rows_of(results: Counted) -> list[Row]:
-    """The rows of `results.csv`, as dictionaries. A value that does not apply is None."""
+    """Return the results as one dictionary for each curve and SNR, as in `results.csv`.
+
+    The keys include `label`, `snr_db`, `runs`, `ber` and `fer`. The ends of the BER's 95%
+    confidence interval are `ber_low` and `ber_high`. A value that does not apply is None.
+
+    Args:
+        results: The counts from `simulate` or `load_results`.
+
+    Examples:
+        >>> from vfdtorch import Link, Sweep, simulate
+        >>> (row,) = rows_of(simulate(Link(frames=2), Sweep([6], max_runs=16)))
+        >>> row["ber_low"] < row["bit_errors"] / row["bits"] < row["ber_high"]
+        True
+    """
     rows = []
     for curve in results.curves:
         settings = curve.settings

@@ -34,7 +34,7 @@ def score(
 
 
 def by_block(counts: Counts, runs: list[int]) -> list[dict[str, np.ndarray]]:
-    """The counts of a pass, brought to the host at once, for blocks of these sizes."""
+    """The counts of a batch, brought to the host at once, for blocks of these sizes."""
     table = torch.stack([x.double() for x in counts.values()]).cpu().numpy()
     return [dict(zip(counts, x, strict=True)) for x in np.split(table, np.cumsum(runs)[:-1], 1)]
 

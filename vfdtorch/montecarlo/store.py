@@ -26,9 +26,11 @@ MANIFEST, LOG = "manifest.json", "blocks.log"
 
 
 class _Manifest(NamedTuple):
-    """`inspected` has the tasks whose settings include what is unlisted, as release 1's do not.
+    """The contents of manifest.json.
 
-    `formerly` maps such an old task, as the log names it, to the one that took it over.
+    `inspected` holds the tasks whose hash also covers the functions, objects and base classes that
+    their parts use. Release 1 did not record those. `formerly` maps a task of release 1, as the log
+    names it, to the task that continues it.
     """
 
     seed: int
@@ -38,7 +40,22 @@ class _Manifest(NamedTuple):
 
 
 def load_results(folder: str | Path) -> Results:
-    """Everything stored in the output folder of an evaluation."""
+    """Read the stored counts of a simulation.
+
+    Args:
+        folder: The `output_dir` of `simulate` or of `vfdtorch evaluate`.
+
+    Returns:
+        The counts of every stored curve at every SNR, as `simulate` returns them.
+
+    Examples:
+        >>> import tempfile
+        >>> from vfdtorch import Link, Sweep, rows_of, simulate
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     results = simulate(Link(frames=2), Sweep([6], max_runs=16), output_dir=folder)
+        ...     rows_of(load_results(folder)) == rows_of(results)
+        True
+    """
     folder = Path(folder).expanduser()
     manifest = _read_manifest(folder)
     results = Results(manifest.curves)
@@ -111,7 +128,7 @@ class Store:
                     self._log.write(_TORN)
 
     def _successors(self, stored: _Manifest) -> dict[str, str]:
-        """Curves of release 1 that are one of ours, as far as that release recorded them."""
+        """Map each stored task of release 1 to the present one with the same recorded settings."""
         found, asked = {}, self._results.named_curves
         for old in stored.curves:
             alike = {curve.task for curve in asked if _listed(curve) == old.settings}
@@ -125,7 +142,7 @@ class Store:
         return found
 
     def _check_same_physics(self, seed: int, stored: list[Curve]) -> None:
-        """Curves may be added or left out. One that is replaced by another is a change."""
+        """Refuse to continue a folder with changed settings. Curves may be added or left out."""
         asked = self._results.curves
         gone = [c for c in stored if c.task not in {x.task for x in asked}]
         new = [c for c in asked if c.task not in {x.task for x in stored}]

@@ -1,4 +1,4 @@
-"""What to simulate, and when a point has had enough."""
+"""The SNRs of a simulation, and the rule that ends each point."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -16,19 +16,28 @@ MIN_SNR_DB, MAX_SNR_DB = -50.0, 80.0
 
 @dataclass(frozen=True)
 class Sweep:
-    """Each curve stops at each SNR after `min_failed_runs` runs with errors, or `max_runs`.
+    """The SNRs of a simulation, and the stopping rule at each of them.
 
-    With `importance_sampling`, harmful fades are drawn more often and the runs are weighted.
+    A curve's point ends after `max_runs` runs, or with the block of up to 128 runs in which it
+    reaches `min_failed_runs` failed runs. A failed run is one with at least one bit error.
 
     Args:
-        snr_db: A list in dB, or a range such as "0:2:20".
-        max_runs: At each point.
-        min_failed_runs: None runs exactly `max_runs`.
-        importance_sampling: For very low error rates.
+        snr_db: The SNRs in dB, as a list or as a range "start:step:stop" such as "0:2:20". There
+            may be up to 1000 of them, from -50 to 80.
+        max_runs: The largest number of runs at each point, at least 1.
+        min_failed_runs: The number of failed runs that ends a point early, at least 1. With None,
+            every point has exactly `max_runs` runs.
+        importance_sampling: Whether to draw harmful fades more often and weight the runs to
+            compensate, which makes very low error rates measurable.
 
     Examples:
-        >>> Sweep("0:5:10", max_runs=1000).snr_db
-        (0.0, 5.0, 10.0)
+        At a low SNR, the first block already has enough failed runs.
+
+        >>> from vfdtorch import Link, rows_of, simulate
+        >>> sweep = Sweep(snr_db=[0], max_runs=10_000, min_failed_runs=20)
+        >>> results = simulate(Link(frames=1), sweep, threads=1)
+        >>> rows_of(results)[0]["runs"]
+        128
     """
 
     snr_db: Sequence[float] = (0, 3, 6, 9, 12, 15, 18, 21, 24)
@@ -59,7 +68,7 @@ class Sweep:
             object.__setattr__(self, key, value)
 
     def stop_reason(self, tally: Tally) -> str:
-        """The setting that ends a point with these counts, or an empty string."""
+        """Return the name of the setting that ends a point with these counts, or else ""."""
         if self.min_failed_runs is not None and tally.failed_runs >= self.min_failed_runs:
             return "min_failed_runs"
         return "max_runs" if tally.runs >= self.max_runs else ""

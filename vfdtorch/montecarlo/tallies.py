@@ -7,7 +7,7 @@ import numpy as np
 
 from vfdtorch.core.identity import digest
 
-MAX_WEIGHT = 10.0  # Of a run, under importance sampling.
+MAX_WEIGHT = 10.0  # The largest weight of a run under importance sampling.
 MIN_EFFECTIVE_FAILURES = 10
 MAX_LARGEST_SHARE = 0.2
 UNLISTED, OPAQUE = "unlisted", "opaque"  # Keys of a curve's settings: see `Spec`.
@@ -15,8 +15,8 @@ UNLISTED, OPAQUE = "unlisted", "opaque"  # Keys of a curve's settings: see `Spec
 
 def unreadable(key: str, kind: str) -> str:
     return (
-        f"{key} holds a {kind}, whose content cannot be read. To vouch for it, give the part an "
-        'attribute such as identity = "v1", and change that whenever its behaviour changes.'
+        f"{key} holds a {kind}, whose content cannot be read. To identify it yourself, give the "
+        'part an attribute such as identity = "v1", and change that whenever its behaviour changes.'
     )
 
 
@@ -83,7 +83,7 @@ class Tally:
 
     @property
     def reliable(self) -> bool:
-        """Whether enough runs, of like enough size, carry the errors for an interval to hold."""
+        """Whether the errors are spread over enough runs for the confidence interval to hold."""
         balanced = self.largest <= MAX_LARGEST_SHARE * self.bit_sum
         return self.effective_failed_runs >= MIN_EFFECTIVE_FAILURES and balanced
 

@@ -1,4 +1,4 @@
-"""A link as a task: its identity, and what is worth a warning before it is simulated."""
+"""The task of a link, which is the hash of its settings, and the warnings before a simulation."""
 
 import secrets
 import warnings
@@ -48,13 +48,14 @@ def _specs(link: Link) -> dict[str, Spec]:
 
 
 class Task:
-    """A link, and the specs that its parts had when this was made."""
+    """A link, with a snapshot of its parts' settings at the time the task was made."""
 
     def __init__(self, link: Link) -> None:
         self.link, self.specs = link, _specs(link)
         self.built_in = all(spec.built_in for spec in self.specs.values())
         self.opaque = {key: x for spec in self.specs.values() for key, x in spec.opaque.items()}
-        # What cannot be read equals nothing else, not even itself on another day.
+        # If a part holds an object that cannot be hashed, a change to it would go unnoticed. A
+        # random value then makes the task unique, so its counts are never resumed or merged.
         self._nonce = secrets.token_hex(8) if self.opaque else ""
         self._warned: set[str] = set()
 
@@ -113,8 +114,8 @@ class Task:
             if overrides(self.link, Link, method):
                 warnings.warn(
                     f"{type(self.link).__name__}.{method} has no effect on a simulation. "
-                    "Override what that calls: fades, gains, draw_around, transmit, run_relays "
-                    "or receive.",
+                    "Override one of the methods that it calls: fades, gains, draw_around, "
+                    "transmit, run_relays or receive.",
                     stacklevel=1,
                 )
         for caution in cautions(self.link):

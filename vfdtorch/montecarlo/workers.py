@@ -1,4 +1,4 @@
-"""The cores of one rank. Each takes whole blocks, on one thread, and so rounds the same way."""
+"""The workers of one rank. Each simulates whole blocks on one thread, so all round alike."""
 
 import ctypes
 import multiprocessing
@@ -25,9 +25,9 @@ _inherited: Work
 
 
 class Workers:
-    """One worker is the caller itself. More are forked on Linux, and are threads elsewhere.
+    """A single worker runs in the caller. Several are forked on Linux, and are threads elsewhere.
 
-    Threads take turns at Python's lock between kernels, which can cost all of their gain. They also
+    Threads take turns at Python's lock between kernels, which can cancel their speed-up. They also
     take over where torch refuses to work in a forked process. It refuses autograd there on a
     machine with a GPU, even an idle one, once the parent has used autograd.
     """

@@ -1,4 +1,9 @@
-"""The link, the timetable of each protocol, and the one draw pipeline."""
+"""The link, which joins the source, the relays and the destination, and its relaying protocols.
+
+A `Link` first draws the random bits, fading and noise of some runs (`Draws`). It then encodes and
+modulates the frames, runs the relays slot by slot (`Relayed`), and decodes at the destination. A
+`Protocol` says which node sends in which slot.
+"""
 
 from vfdtorch.core.part import Need, Part, Trait
 from vfdtorch.network.draws import Draws

@@ -1,4 +1,4 @@
-"""What the parts of a link say about it: refusals, cautions, and keys without effect."""
+"""The errors, the warnings and the keys without effect that the parts of a link report."""
 
 import copy
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from vfdtorch.core.summary import summary
 from vfdtorch.core.tensors import power
 from vfdtorch.network.parts import KINDS, checked_part, key_of
 
-# Shipped weights met all SNRs, and these keys only move the SNRs of single hops.
+# Pretrained weights cover a range of SNRs, and these keys only shift the SNRs of single hops.
 _LEVELS = ("inter_relay", "source_relay_db", "relay_destination_db", "geometry")
 _PROBE_RUNS, _PROBE_SNR_DB = 8, 50.0
 _OFF_POINTS = 0.01  # The median squared distance from the nearest point.
@@ -30,7 +30,7 @@ def _parts(link: Any) -> Iterator[tuple[str, Any]]:
 
 
 def check_together(link: Any) -> None:
-    """Refuse a link in one line."""
+    """Raise a one-line InputError if the parts of the link cannot work together."""
     linear = provides(link.relay, Trait.LINEAR) and provides(link.selector, Trait.FORWARDS_ALL)
     if needs(link.destination, Need.RELAY_GAINS) and not linear:
         name = type(link.destination).__name__
@@ -57,7 +57,7 @@ def data_files(link: Any) -> dict[str, str]:
 
 
 def cautions_on_data(link: Any) -> Iterator[str]:
-    """Those of the parts that were made from files."""
+    """The warnings of those parts that were built from data files."""
     for _, part in _parts(link):
         if getattr(part, "data_files", None):
             yield from stated(part, "cautions")(link)
@@ -85,7 +85,7 @@ def _of_shipped_weights(link: Any, name: str, part: Any) -> Iterator[str]:
     ]
     if keys:
         yield (
-            f"the shipped weights of {type(part).__name__} were trained on a link with "
+            f"the pretrained weights of {type(part).__name__} were trained on a link with "
             f"another {', '.join(keys)}. Train on this one for its best result."
         )
 
@@ -94,8 +94,8 @@ def _of_relays_points(link: Any) -> Iterator[str]:
     destination, relay = (type(link.part(x)).__name__ for x in ("destination", "relay"))
     if provides(link.relay, Trait.LINEAR):
         yield (
-            f"the destination {destination} expects points from the relay, and an amplifying "
-            "relay sends none. It needs destination=lmmse."
+            f"the destination {destination} expects constellation points from the relay, and an "
+            "amplifying relay sends none. It needs destination=lmmse."
         )
         return
     offers = needs(link.selector, Need.TRUE_BITS) and not is_ours(type(link.selector))
@@ -103,16 +103,20 @@ def _of_relays_points(link: Any) -> Iterator[str]:
         with suppress(Exception):  # The simulation itself will say what is wrong.
             if (gap := _distance_from_points(link)) > _OFF_POINTS:
                 yield (
-                    f"the relay {relay} sends values whose squared distance from the points that "
-                    f"receivers assume is about {gap:.2g}. Set power.relay_db for another power, "
-                    "and relay_modulation for other points."
+                    f"the relay {relay} sends values whose squared distance from the constellation "
+                    f"that receivers assume is about {gap:.2g}. Set power.relay_db for another "
+                    "power, and relay_modulation for another constellation."
                 )
 
 
 @torch.no_grad()
 @on_host()
 def _distance_from_points(link: Any) -> float:
-    """In the first frame at a high SNR, where a relay is sure of it. It runs a copy of the link."""
+    """The median squared distance of the relay's signal from the nearest constellation point.
+
+    It is measured on a copy of the link, in the first frame and at a high SNR, where the relay
+    decodes without error.
+    """
     probe = copy.deepcopy(link).cpu().eval()
     probe = probe.with_parts(impairments=None, power=None, waveform=probe.waveform)
     with seeded_globals(np.random.default_rng(0), torch.device("cpu")), counting(_PROBE_RUNS):

@@ -63,7 +63,8 @@ def _of_chosen(
 ) -> list[Any]:
     """The four hops, with those into the listening relay from the candidate that was chosen.
 
-    Links are independent and alike, so the first candidate's hop to the destination serves all.
+    The hops are independent and identically distributed, so the first candidate's hop to the
+    destination is used whichever relay is chosen.
     """
     hops = list(candidates[0])
     meanwhile = timetable.relay_copy(timetable.from_source(choice))  # By the frame that is sent.

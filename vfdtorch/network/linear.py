@@ -1,4 +1,4 @@
-"""What amplifying relays did in a run, for the destination that undoes it."""
+"""The linear model of amplify-and-forward relays, which the LMMSE destination needs."""
 
 import torch
 from torch import Tensor
@@ -12,7 +12,11 @@ from vfdtorch.network.protocols import Transmission
 
 
 def relaying_of(nodes: Nodes, signal: Tensor, relayed: Tensor, noise: Tensor) -> Relaying:
-    """From the gains as the relays know them. `signal` is the source's, and `noise` the relays'."""
+    """Build the model from the relays' channel estimates.
+
+    `signal` is the source's signal, `relayed` the relays' signal, and `noise` the noise at the
+    relays.
+    """
     link, hops = nodes.link, nodes.hops
     beside, hardware = link.timetable.beside_source, link.impairments
     sent = beside(torch.ones_like(relayed, dtype=torch.bool))

@@ -51,32 +51,49 @@ DERIVED = ("symbols", "_waveform_is_given")
 
 
 class Link(nn.Module):
-    """The whole chain. Every part defaults to the paper's.
+    """The whole network: a source, its relays and a destination, with the hops between them.
+
+    The source encodes and modulates one frame in each of its slots. A relay receives y = h x + g z
+    + w, where x is the source's symbol, z the other relay's signal, h and g the channel gains, and
+    w noise of unit variance. It detects the frame and forwards the selected symbols in a later
+    slot. The destination combines the source's and the relay's copy of each frame, and decodes.
+
+    Calling a link on `Draws` returns the destination's `Decision`. A part that is left as None is
+    the paper's, which is named in parentheses below.
 
     Args:
-        selector: Picks the symbols that a relay forwards.
-        destination: Combines a frame's copies and decodes them.
-        relay: Turns what a relay heard into what it could send.
-        channel: The links' gains and fades.
-        code: Of a frame.
-        modulation: The constellation.
-        frames: L, the frames in a run.
-        impairments: The amplifier and the noise law of every node.
-        detector: What relays and destination assume of the points and the noise.
-        estimator: What they take the gains to be.
-        protocol: Who sends when.
-        power: The source's and the relays' transmit power.
-        waveform: How symbols become time samples. None is one carrier, or OFDM if a part needs it.
-        relay_modulation: The points on which a decoding relay sends. None takes the source's.
-        relay_detector: The relays' own detector. `detector` then serves the destination alone.
-        relay_estimator: The relays' own estimator, in the same way.
+        selector: The rule that picks the symbols that a relay forwards (`SquareDeviation`).
+        destination: The receiver that combines a frame's two copies and decodes (`ModifiedMap`).
+        relay: The relays' way of detecting a frame and forming their signal (`PaperRelay`).
+        channel: The mean SNRs, the fading and the antennas of the four hops (`Channel`).
+        code: The channel code, which maps k information bits to n coded bits (`SerialCode`).
+        modulation: The source's constellation, which maps n coded bits to m symbols (QPSK).
+        frames: The number L of frames in a run, from 1 to 1000, with at most 2^24 coded bits in
+            all.
+        impairments: The hardware impairments of all nodes (none).
+        detector: The soft demapper of the relays and the destination (`NominalDetector`).
+        estimator: The channel estimator of the relays and the destination (`PilotEstimator`).
+        protocol: The schedule of which node sends in which slot (`TwoPath`).
+        power: The transmit powers of the source and the relays (both 0 dB).
+        waveform: The mapping from symbols to time samples. None is a single carrier, or OFDM if
+            another part needs it.
+        relay_modulation: The constellation on which a decoding relay sends. None takes the
+            source's.
+        relay_detector: A separate detector for the relays. If it is given, only the destination
+            uses `detector`.
+        relay_estimator: A separate channel estimator for the relays. If it is given, only the
+            destination uses `estimator`.
 
     Examples:
-        >>> from vfdtorch.relay import SquareDeviation
-        >>> link = Link(selector=SquareDeviation(epsilon=0.5), frames=4)
-        >>> draws = link.draw(snr_db=12.0, runs=8, seed=0)
-        >>> link(draws).info.shape
-        torch.Size([8, 4, 512])
+        On the same draws, relaying makes fewer bit errors than direct transmission.
+
+        >>> from vfdtorch.relay import Crc, Direct
+        >>> link = Link(selector=Crc(), frames=4)
+        >>> draws = link.draw(snr_db=9.0, runs=32, seed=0)
+        >>> def bit_errors(link):
+        ...     return int(((link(draws).info < 0) != draws.bits).sum())
+        >>> bit_errors(link) < bit_errors(link.with_parts(selector=Direct()))
+        True
     """
 
     selector: nn.Module
@@ -157,7 +174,10 @@ class Link(nn.Module):
         return [name for name in KINDS if getattr(self, name) is not None]
 
     def with_parts(self, **changes: Any) -> "Link":
-        """A link of the same class that shares all its other parts with this one."""
+        """Return a link of the same class with these parts replaced, by their argument names.
+
+        The new link shares all other parts with this one, including their weights.
+        """
         if unknown := changes.keys() - PARTS:
             raise TypeError(f"a link has no part {unknown.pop()}. It has {', '.join(PARTS)}.")
         other = copy.copy(self)
@@ -168,7 +188,11 @@ class Link(nn.Module):
         return other
 
     def part(self, name: str) -> Any:
-        """A part as it was given. A relay that has only `waveform` is held inside a Relay."""
+        """Return the part with this argument name, as it was given to the link.
+
+        This differs from the attribute only for a relay that is not a `Relay` but has a `waveform`
+        method, which the link wraps.
+        """
         held = getattr(self, name)
         return held.part if isinstance(held, WaveformOf) else held
 
@@ -179,30 +203,37 @@ class Link(nn.Module):
 
     @property
     def has_relay(self) -> bool:
+        """Whether the link uses relays, which is false for direct transmission."""
         return not provides(self.selector, Trait.NO_RELAY)
 
     @property
     def relays_listen(self) -> bool:
-        """Whether what the relays hear can change what they send."""
+        """Whether the relays' received samples can change what they send."""
         return not provides(self.selector, Trait.IGNORES_SAMPLES)
 
     @property
     def has_pilots(self) -> bool:
+        """Whether the channel or the waveform has pilots. Without them the gains are known."""
         return self.channel.has_pilots or self.waveform.has_pilots
 
     @property
     def estimates_gains(self) -> bool:
-        """Whether any receiver works with estimated gains."""
+        """Whether any receiver works with channel estimates in place of the true gains."""
         estimators = (self.estimator, self.at_relays("estimator"))
         return self.has_pilots and not all(needs(x, Need.TRUE_GAINS) for x in estimators)
 
     @property
     def timetable(self) -> Timetable:
+        """The slots in which the source and a relay send each frame of a run."""
         return self.protocol.timetable(self.frames)
 
     @property
     def rates(self) -> dict[str, float]:
-        """Information bits per sample on the air, and the source's Eb/N0 over the SNR in dB."""
+        """The link's spectral efficiency, and the offset from its SNR to Eb/N0.
+
+        `spectral_efficiency` is in information bits per transmitted sample. `ebn0_over_snr_db` is
+        the source's Eb/N0 minus the SNR, in dB.
+        """
         bits, cost = self.code.info_bits, self.waveform.cost(self)
         slots = self.timetable.slots if self.has_relay else self.frames
         return {
@@ -213,11 +244,18 @@ class Link(nn.Module):
     # The draws. Evaluation and training take the same steps as `draw`.
 
     def draw(self, snr_db: float, runs: int, seed: int = 0, *, training: bool = False) -> Draws:
-        """Bits, gains and noise for `runs` runs.
+        """Draw the information bits, channel gains and noise of some runs.
 
-        Warning: these share their random numbers with the first block that `simulate` evaluates
-        at the same seed and SNR, so a loop that trains on them trains on its test set. With
-        `training=True` they come from streams that no evaluation meets, whatever the seed.
+        Warning:
+            By default these draws share their random numbers with the first block that `simulate`
+                evaluates at the same seed and SNR. A loop that trains on them trains on its test
+                set, so give it `training=True`.
+
+        Args:
+            snr_db: The mean Es/N0 from the source to the destination in dB, from -300 to 300.
+            runs: The number of independent runs.
+            seed: The non-negative seed of the random streams.
+            training: Whether to use random streams that no evaluation uses, whatever its seed.
         """
         snr_db, runs = number("snr_db", snr_db, -300, 300), integer("runs", runs, 0, 10**9)
         seed = integer("seed", seed, 0, 2 * MAX_SEED + 1)
@@ -228,7 +266,11 @@ class Link(nn.Module):
             return self.draw_around(streams, gains)
 
     def mean_snr(self, snr_db: float) -> np.ndarray:
-        """Linear, [4, 1, frames], with the transmitters' power."""
+        """Return each hop's mean SNR as a linear ratio, [4, 1, frames], with the transmit power.
+
+        The hops are source to destination, source to relay, relay to destination, and relay to
+        relay.
+        """
         means = self.channel.mean_snr(snr_db, self.frames) * self.power.by_hop
         frames, relays = np.arange(self.frames), self.protocol.relay_of_each_frame(self.frames)
         if self.protocol.relays == 1:
@@ -244,19 +286,30 @@ class Link(nn.Module):
         mean_snr: np.ndarray | None = None,
         tilt: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> ChannelState:
-        """With an SNR for each run, give `mean_snr` too. `tilt` may change the true gains."""
+        """Draw the channel gains of the four hops, and the receivers' estimates of them.
+
+        Args:
+            streams: The random streams of one block of runs.
+            runs: The number of runs to draw.
+            snr_db: The SNR in dB, as one number or as an array, [runs].
+            mean_snr: The hops' linear mean SNRs, [4, runs or 1, frames]. It is required if `snr_db`
+                is an array.
+            tilt: A function that changes the true gains, [4, runs, frames], before they are
+                estimated. Importance sampling uses it.
+        """
         mean_snr = self.mean_snr(float(snr_db)) if mean_snr is None else mean_snr
         return draw_hops(self, streams, runs, snr_db, mean_snr, tilt)
 
     def fades(self, streams: Streams, runs: int) -> np.ndarray:
-        """[4, runs, frames], of unit mean power."""
+        """Draw the complex fading coefficients of unit mean power, [4, runs, frames]."""
         return self.channel.fades(streams.generator("fades"), (4, runs, self.frames))
 
     def gains(self, streams: Streams, true: np.ndarray, mean_snr: np.ndarray) -> Gains:
+        """Pair the true channel gains, [4, runs, frames], with the receivers' estimates."""
         return self.channel.estimated(true, mean_snr, ReceiverNoise(self.impairments, streams))
 
     def draw_around(self, streams: Streams, gains: ChannelState) -> Draws:
-        """Bits and noise for the runs that have these gains."""
+        """Complete these channel gains to `Draws`, by drawing information bits and noise."""
         runs = len(gains.by_name().direct.true)
 
         def noise(node: str, slots: int, antennas: int) -> Tensor:
@@ -271,30 +324,34 @@ class Link(nn.Module):
             noise("destination", self.timetable.slots, self.channel.destination_antennas),
         )
 
-    # One frame's way.
+    # The stages from the source's bits to the destination's decisions.
 
     def forward(self, draws: Draws) -> Decision:
+        """Run `transmit`, `run_relays` and `receive`, and return the destination's decision."""
         with one_pass(checked=self._can_go_wrong()):
             symbols = self.transmit(draws)
             relayed = self.run_relays(draws, symbols)
             return self.receive(draws, symbols, relayed.signal)
 
     def _can_go_wrong(self) -> bool:
-        """Built-in parts without weights give no NaN, so a pass of them has nothing to check."""
+        """Whether outputs need a check for NaN, which built-in parts without weights never give."""
         parts = [self, *map(self.part, self._present())]
         return any(True for _ in self.parameters()) or not all(is_ours(type(x)) for x in parts)
 
     def transmit(self, draws: Draws) -> Tensor:
-        """The source's symbols, [runs, frames, m], before its amplifier."""
+        """Encode and modulate the bits. The symbols, [runs, frames, m], are not yet amplified."""
         return self.modulation.modulate(self.code.encode(draws.bits), draws.relay_noise.dtype)
 
     def amplify(self, waveform: Tensor) -> Tensor:
-        """What an amplifier puts on the air. Of a range of settings, it has the middle."""
+        """Return the power amplifier's output for the symbols `waveform`, [..., m].
+
+        Where an amplifier setting is a range, this uses the middle of the range.
+        """
         points = self.modulation.points_as(torch.complex128, waveform.device)
         return FrontEnd(self.impairments, self.waveform, points)(waveform)
 
     def nodes(self, draws: Draws) -> Nodes:
-        """The source, the relays and the destination, with the hardware that they drew."""
+        """Return the nodes' transmitters and receivers, with the hardware of these draws."""
         own = self.amplify if overrides(self, Link, "amplify") else None
         return Nodes(self, as_known(draws.gains.by_name(), self), own)
 
@@ -306,9 +363,17 @@ class Link(nn.Module):
         *,
         on_air: Tensor | None = None,
     ) -> Relayed:
-        """In each slot a relay hears the source under what a relay sends, and picks symbols.
+        """Run the relays slot by slot, and return what they sent.
 
-        `on_air` is the source's signal behind its amplifier, if that has been computed already.
+        In each of the source's slots one relay receives the frame under the inter-relay
+        interference, detects it, and selects the symbols to forward.
+
+        Args:
+            draws: The bits, channel gains and noise of the runs.
+            symbols: The source's symbols from `transmit`, [runs, frames, m].
+            watch: A function that is called for each frame with the `Observation`, the selector's
+                output, [runs, m], and a mask of the relay's correct symbols, [runs, m].
+            on_air: The source's signal after its amplifier, if it has been computed already.
         """
         nodes, truth = self.nodes(draws), Truth(draws.bits, symbols)
         if self.relay_modulation is not None:
@@ -326,13 +391,23 @@ class Link(nn.Module):
         return Relays(nodes, watch).run(arrivals)
 
     def receive(self, draws: Draws, symbols: Tensor, relayed: Tensor) -> Decision:
-        """The destination's answer, given the source's symbols and the relays' signal."""
+        """Run `reception` and `decide`, and return the destination's decision.
+
+        The source's `symbols` and the relays' signal `relayed` are both [runs, frames, m].
+        """
         return self.decide(self.reception(draws, symbols, relayed))
 
     def reception(
         self, draws: Draws, symbols: Tensor, relayed: Tensor, *, on_air: Tensor | None = None
     ) -> Reception:
-        """What the destination observes, with its estimator's gains."""
+        """Return the destination's received signal in all slots, with its channel estimates.
+
+        Args:
+            draws: The channel gains and noise of the runs.
+            symbols: The source's symbols from `transmit`, [runs, frames, m].
+            relayed: The relays' signal, such as `Relayed.signal`, [runs, frames, m].
+            on_air: The source's signal after its amplifier, if it has been computed already.
+        """
         nodes, timetable = self.nodes(draws), self.timetable
         signal = nodes.source.send(symbols) if on_air is None else on_air
         receiver, relaying = nodes.at_destination(), None
@@ -359,6 +434,7 @@ class Link(nn.Module):
         )
 
     def decide(self, reception: Reception) -> Decision:
+        """Run the destination on `reception`, and check that its LLRs are [runs, frames, k]."""
         out, batch = self.destination(reception), (len(reception.received), self.frames)
         info, silent = out if isinstance(out, Decision) else Decision(out)
         shapes = [torch.Size((*batch, size)) for size in (self.code.info_bits, self.symbols)]

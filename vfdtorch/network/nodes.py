@@ -1,4 +1,4 @@
-"""The nodes of a batch of runs: what each sends with, and what it listens with."""
+"""The transmitters and the receivers of the nodes in a batch of runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,7 +35,10 @@ class Transmitter:
     amplify: Callable[[Tensor], Tensor] | None = None
 
     def send(self, symbols: Tensor, sent: Tensor | None = None, frame: int | None = None) -> Tensor:
-        """What is on the air for [runs, frames, m], or for one `frame`, where it is `sent`."""
+        """The amplifier's output for symbols [runs, frames, m], or [runs, m] of one `frame`.
+
+        The mask `sent` marks the symbols that are transmitted.
+        """
         hardware, waveform, _, drawn, _ = self.front_end
         if drawn is not None and self.node is not None:
             drawn = of_each_frame(drawn, self.node)
@@ -45,7 +48,7 @@ class Transmitter:
             return amplify(symbols)
         if waveform.mixes_symbols:  # Distortion then falls on the silent positions too.
             return amplify(gated(symbols, sent))
-        if hardware.has_memory:  # What is not sent must leave no echo.
+        if hardware.has_memory:  # Unsent symbols must not enter the amplifier's memory.
             symbols = gated(symbols, sent)
         return gated(amplify(symbols), sent)
 
@@ -60,12 +63,15 @@ class Nodes:
 
     @cached_property
     def relay(self) -> Tensor:
-        """Which relay, counted from 0, hears and forwards each frame: [runs, frames]."""
+        """Which relay, counted from 0, receives and forwards each frame: [runs, frames]."""
         like = self.hops.direct.true
         return (self.hops.nodes or NodeDraws()).relay_by_frame(self.link, len(like), like.device)
 
     def leaking(self, signal: Tensor, hop: str, frame: int | None = None) -> Tensor:
-        """A signal as the oscillators at the ends of that hop leave it, but for their mean turn."""
+        """The signal with the inter-carrier interference that the hop's oscillators cause.
+
+        Their common phase error is left out, because the hop's channel gain includes it.
+        """
         if self.hops.nodes is None or self.hops.nodes.rotations is None:
             return signal
         rotation = getattr(self.hops.nodes.rotations, hop)
@@ -104,7 +110,7 @@ class Nodes:
         by_slot: Callable[[Tensor], Tensor],
         at_once: int | None = None,
     ) -> Receiver:
-        """A node hears `at_once` slots at a time, or all of them."""
+        """A receiver with a fresh memory, for `at_once` slots at a time, or all if None."""
         link, scene, memory = self.link, None, None
         if needs(detector, Need.TRUE_HARDWARE):
             detector = detector.informed_of(self.source.front_end, self.relays.front_end)
@@ -118,10 +124,10 @@ class Nodes:
 
 
 def as_known(hops: ChannelState, link: Any) -> ChannelState:
-    """The hops, with the true gains in place of the estimates for a node that is told them."""
+    """The hops, with the true gains in place of the estimates for a genie-aided receiver."""
     at_destination = needs(link.estimator, Need.TRUE_GAINS)
     at_relays = needs(link.at_relays("estimator"), Need.TRUE_GAINS)
-    # What a single relay hears of itself is noise, and no gain.
+    # A single relay's residual self-interference is noise, so no genie reveals it as a gain.
     told = (at_destination, at_relays, at_destination, at_relays and link.protocol.relays > 1)
     known = (hop.revealed() if is_told else hop for hop, is_told in zip(hops, told, strict=True))
     return ChannelState(*known).with_nodes(hops.nodes)
@@ -141,14 +147,14 @@ def hear_all_slots(
     forwarded: Tensor,
     noise: Tensor,
 ) -> Heard:
-    """The same for a node that always listens. Hops and signals are by frame, and noise by slot."""
+    """`hear` for the destination. Hops and signals are indexed by frame, and the noise by slot."""
     source = map_tensors(timetable.from_source, direct)
     other = map_tensors(timetable.from_relay, relayed)
     inputs = (source.true, signal, other.true, forwarded, noise)
     if len(timetable.stretches) > 3 or needs_gradient(*inputs) or is_transformed():
         by_slot = (timetable.from_source(signal), timetable.from_relay(forwarded))
         return hear(source, by_slot[0], other, by_slot[1], noise)
-    # In a few stretches of slots the signals are read where they lie, and need no padded copy.
+    # With few stretches of slots, slicing the signals in place avoids a zero-padded copy.
     samples = torch.empty_like(
         noise,
         dtype=reduce(torch.promote_types, (x.dtype for x in inputs)),

@@ -1,4 +1,4 @@
-"""The best of several relays hears each frame."""
+"""Opportunistic relay selection: the best of several relays receives each frame."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,19 +15,25 @@ from vfdtorch.network.protocols import Protocol
 
 @dataclass(frozen=True)
 class Opportunistic(Protocol):
-    """In each slot one half-duplex relay sends, and the best of the others listens.
+    """Opportunistic relay selection: one relay sends, and the best of the others receives.
 
-    That is the one with the largest |h|^2 / (1 + |g|^2) by its own estimates, where h is its gain
-    from the source and g that from the relay which sends. Both powers are summed over the antennas
-    and averaged over the slot. In the first slot the last relay counts as busy, and g = 0.
+    The best relay has the largest SINR `|h|^2 / (1 + |g|^2)` by its own channel estimates, where h
+    is its gain from the source and g its gain from the sending relay. Both powers are summed over
+    the antennas and averaged over the slot. In the first slot g = 0, and the last relay is not a
+    candidate. L frames take L + 1 slots.
 
     Args:
-        relays: How many there are, 2 to 8. With 2 this is the paper's protocol.
+        relays: The number of half-duplex relays, from 2 to 8. With 2 this is the paper's protocol.
 
     Examples:
+        Selection raises the mean power gain from the source to the receiving relay.
+
         >>> from vfdtorch import Link
-        >>> hops = Link(protocol=Opportunistic(4)).draw(10.0, runs=64).gains.by_name()
-        >>> bool((hops.nodes.relay.diff() != 0).all())  # No relay sends and listens at once.
+        >>> def power_gain(relays):
+        ...     link = Link(protocol=Opportunistic(relays), frames=4)
+        ...     hops = link.draw(snr_db=10.0, runs=64).gains.by_name()
+        ...     return float(hops.to_relay.true.abs().square().mean())
+        >>> power_gain(4) > 1.25 * power_gain(2)
         True
     """
 
@@ -44,6 +50,8 @@ class Opportunistic(Protocol):
         return self.relays - 1
 
     def choose(self, candidates: Sequence[ChannelState], timetable: Timetable) -> Tensor:
+        """Return the candidate with the largest SINR for each frame, [runs, frames]."""
+
         def merit(hops: ChannelState) -> Tensor:
             wanted, unwanted = (
                 power(x.belief.gain).sum(2).mean(-1) for x in (hops.to_relay, hops.between_relays)
@@ -53,7 +61,7 @@ class Opportunistic(Protocol):
         return torch.stack(list(map(merit, candidates))).argmax(0)
 
     def chosen_relays(self, choice: Tensor) -> Tensor:
-        """The candidates of a slot are the relays in their order, without the one that sends."""
+        """Map candidates to relays, [runs, frames]. The sending relay is no candidate."""
         relays = [torch.full_like(choice[:, 0], self.relays - 1)]
         for candidate in choice.unbind(1):
             relays.append(candidate + (candidate >= relays[-1]))

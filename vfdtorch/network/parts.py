@@ -25,7 +25,8 @@ class Kind(NamedTuple):
 
     Attributes:
         optional: The part counts in a task's hash only if it is not the default.
-        stage: The first that reads it. If nothing is said, no stage is shared without it.
+        stage: The first stage that reads the part. Curves that differ in the part share only the
+            stages before that one.
     """
 
     base: type
@@ -59,7 +60,7 @@ TRAINABLE = (
 
 
 def key_of(part: str) -> str:
-    """Where a config has it."""
+    """The dotted key of this part in a config."""
     return "scheme.selector" if part == "selector" else part
 
 
@@ -76,7 +77,7 @@ def checked_part(name: str, part: Any) -> Any:
 
 
 def with_companions(given: Mapping[str, Any]) -> dict[str, Any]:
-    """An amplifying relay brings its selector and its destination, where none are given."""
+    """Default to the selector `Always` and the destination `Lmmse` for an amplifying relay."""
     selector, linear = given["selector"], provides(given["relay"], Trait.LINEAR)
     unselective = selector is None or provides(selector, Trait.FORWARDS_ALL)
     brings = linear and unselective and given["destination"] is None

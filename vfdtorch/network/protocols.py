@@ -1,4 +1,4 @@
-"""The protocols: each is a timetable, and what a listening relay suffers from a sending one."""
+"""The relaying protocols. Each gives a timetable and a model of the inter-relay interference."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,16 +17,21 @@ from vfdtorch.receiver import Heard
 
 
 class Transmission(NamedTuple):
-    """What a relay puts on the air in one slot, [runs, m].
+    """The signal that a relay sends in one slot, as `Protocol.leak` receives it.
 
     Attributes:
-        waveform: Zero where it is not `sent`.
-        symbols: The points that the waveform stands for, if the relay decodes.
+        waveform: The complex transmitted signal, [runs, m], which is zero at silent positions.
+        sent: The boolean mask of the forwarded positions, [runs, m].
+        symbols: The constellation points that the signal stands for, [runs, m], or None if the
+            relay does not decode.
 
     Examples:
-        >>> sent = torch.tensor([[True, False]])
-        >>> Transmission(sent * (1 + 0j), sent).waveform
-        tensor([[1.+0.j, 0.+0.j]])
+        The whole signal of a half-duplex relay reaches the other relay as interference.
+
+        >>> sent = torch.tensor([[True, False, True, True]])
+        >>> sending = Transmission(waveform=sent * (0.6 + 0.8j), sent=sent)
+        >>> round(float(TwoPath().leak(sending).abs().square().mean()), 2)
+        0.75
     """
 
     waveform: Tensor
@@ -35,40 +40,55 @@ class Transmission(NamedTuple):
 
 
 class Protocol(Part):
-    """Subclass it and give a `timetable`. With one relay, a geometry's first one serves.
+    """The base class of relaying protocols, which say which node sends in which slot.
 
-    A protocol that picks among relays by their gains also gives `candidates`, `choose` and
-    `chosen_relays`.
+    A subclass defines `timetable`. One that selects among relays by their channel gains also
+    defines `candidates`, `choose` and `chosen_relays`.
+
+    Attributes:
+        relays: The number of relays. With one, it stands at the first position of a `Geometry`.
 
     Examples:
-        >>> class Late(Protocol):
+        A protocol with a free slot after each relayed frame sends 512 bits in 3 x 512 samples.
+
+        >>> from vfdtorch import Link
+        >>> class Guarded(Protocol):
+        ...     relays = 1
         ...     def timetable(self, frames):
-        ...         return Timetable(range(frames), range(2, frames + 2))
-        >>> Late().timetable(20).slots
-        22
+        ...         return Timetable(range(0, 3 * frames, 3), range(1, 3 * frames, 3))
+        >>> round(Link(protocol=Guarded(), frames=200).rates["spectral_efficiency"], 2)
+        0.33
     """
 
     relays: ClassVar[int] = 2
 
     def timetable(self, frames: int) -> Timetable:
+        """Return the slots in which the source and a relay send each of `frames` frames."""
         raise NotImplementedError
 
     @property
     def full_duplex(self) -> bool:
-        """Whether a relay may listen while it sends. One that says what it then hears may."""
+        """Whether a relay may receive while it sends.
+
+        This is true for a protocol with one relay that models the self-interference, by overriding
+        `state`, `leak` or `listen`.
+        """
         return self.relays == 1 and overrides(self, Protocol, "state", "leak", "listen")
 
     @property
     def candidates(self) -> int:
-        """How many relays could hear each frame. Each gets gains of its own."""
+        """The number of relays that could receive each frame. Each has its own channel gains."""
         return 1
 
     def choose(self, candidates: Sequence[ChannelState], timetable: Timetable) -> Tensor:
-        """Which of the candidates hears each frame, [runs, frames]."""
+        """Return the index of the candidate that receives each frame, [runs, frames].
+
+        `candidates` holds the hops of each candidate, with its channel estimates.
+        """
         raise NotImplementedError
 
     def chosen_relays(self, choice: Tensor) -> Tensor:
-        """Which relays those are, counted from 0: [runs, frames]."""
+        """Map the result of `choose` to relay numbers, counted from 0: [runs, frames]."""
         raise NotImplementedError
 
     def unread_keys(self, link: Any) -> dict[str, str]:
@@ -81,37 +101,51 @@ class Protocol(Part):
         )
 
     def relay_of_each_frame(self, frames: int) -> list[int]:
+        """Return the relay, counted from 0, that forwards each frame when relays take turns."""
         return self.timetable(frames).relay_of_each_frame(self.relays, self.full_duplex)
 
     def slots_per_frame(self, frames: int) -> float:
-        """In a long run, where the slots at its start and its end no longer count."""
+        """Return the slots that a frame takes in a long run, without the run's start and end."""
         return (self.timetable(2 * frames).slots - self.timetable(frames).slots) / frames
 
     def state(
         self, gains: ChannelState, streams: Streams, power: np.ndarray, symbols: int
     ) -> ChannelState:
-        """The channel's gains as this protocol meets them.
+        """Return the channel gains of the hops, as this protocol modifies them.
 
-        `power`, [runs or 1], is the linear SNR times a relay's power.
+        Args:
+            gains: The four hops as the channel drew them.
+            streams: The random streams for any further draws.
+            power: The linear SNR times a relay's transmit power, [runs or 1].
+            symbols: The number m of symbols in a slot.
         """
         return gains
 
     def leak(self, sending: Transmission) -> Tensor:
-        """What crosses the hop between the relays."""
+        """Return the signal that enters the hop between the relays, [runs, m]."""
         return sending.waveform
 
     def listen(self, heard: Heard, sent: Tensor) -> Heard:
-        """What the listening relay makes of it, while a relay sends at these positions."""
+        """Return the receiving relay's signal, after any cancellation of self-interference.
+
+        The mask `sent`, [runs, m], marks the positions at which a relay sends in this slot.
+        """
         return heard
 
 
 @dataclass(frozen=True)
 class TwoPath(Protocol):
-    """The paper's: two half-duplex relays take turns, and L frames take L + 1 slots.
+    """Virtual full duplex, the paper's protocol: two half-duplex relays take turns.
+
+    The source sends in every slot. One relay receives frame l while the other forwards frame l - 1
+    and interferes with it. L frames take L + 1 slots.
 
     Examples:
-        >>> TwoPath().timetable(20).slots
-        21
+        >>> timetable = TwoPath().timetable(frames=4)
+        >>> list(timetable.source_slots), list(timetable.relay_slots)
+        ([0, 1, 2, 3], [1, 2, 3, 4])
+        >>> TwoPath().relay_of_each_frame(frames=4)
+        [0, 1, 0, 1]
     """
 
     def timetable(self, frames: int) -> Timetable:
@@ -120,11 +154,14 @@ class TwoPath(Protocol):
 
 @dataclass(frozen=True)
 class HalfDuplex(Protocol):
-    """The source and one relay take turns, and L frames take 2 L slots.
+    """Conventional half-duplex relaying: the source and one relay send in alternate slots.
+
+    No signals overlap, and L frames take 2 L slots.
 
     Examples:
-        >>> list(HalfDuplex().timetable(3).relay_slots)
-        [1, 3, 5]
+        >>> timetable = HalfDuplex().timetable(frames=3)
+        >>> list(timetable.source_slots), list(timetable.relay_slots)
+        ([0, 2, 4], [1, 3, 5])
     """
 
     relays = 1
@@ -135,17 +172,26 @@ class HalfDuplex(Protocol):
 
 @dataclass(frozen=True)
 class FullDuplex(Protocol):
-    """One relay hears frame l while it sends frame l - 1.
+    """Full-duplex relaying: one relay receives frame l while it sends frame l - 1.
 
-    It cancels its own signal but for Gaussian noise, at the positions where it sends.
+    The relay cancels its own signal up to a residual self-interference, which is Gaussian noise at
+    the positions where it sends. L frames take L + 1 slots.
 
     Args:
-        self_interference_db: That noise's variance over the source-destination SNR, for a relay
-            at the power of 0 dB.
+        self_interference_db: The variance of the residual self-interference over the SNR, for a
+            relay power of 0 dB. It is in dB, from -300 to 60.
 
     Examples:
-        >>> FullDuplex(self_interference_db=-20).timetable(20).slots
-        21
+        With poor cancellation, the relay decodes and forwards fewer frames.
+
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.relay import Crc
+        >>> def forwarded(level_db):
+        ...     link = Link(Crc(), protocol=FullDuplex(level_db), frames=4)
+        ...     draws = link.draw(snr_db=10.0, runs=16)
+        ...     return float(link.run_relays(draws, link.transmit(draws)).sent.float().mean())
+        >>> forwarded(-20) > 0.9, forwarded(20) < 0.7
+        (True, True)
     """
 
     self_interference_db: float = -10.0
@@ -161,7 +207,7 @@ class FullDuplex(Protocol):
     def state(
         self, gains: ChannelState, streams: Streams, power: np.ndarray, symbols: int
     ) -> ChannelState:
-        """The hop between the relays carries the residue, as a gain that is new at each symbol."""
+        """Replace the hop between the relays by the self-interference, drawn for each symbol."""
         state = gains.by_name()
         runs, frames, antennas, _ = state.to_relay.true.shape
         level = torch.from_numpy(power * 10 ** (self.self_interference_db / 10)).float()
@@ -172,9 +218,11 @@ class FullDuplex(Protocol):
         return state._replace(between_relays=Hop(residue * variance.sqrt(), belief))
 
     def leak(self, sending: Transmission) -> Tensor:
+        """Return 1 where the relay sends and 0 elsewhere, [runs, m], to gate the interference."""
         return sending.sent.to(sending.waveform.dtype)
 
     def listen(self, heard: Heard, sent: Tensor) -> Heard:
+        """Add the self-interference's variance to the noise variance where the relay sends."""
         residue = heard.other.error_var
         return heard._replace(
             other=heard.other._replace(error_var=torch.zeros_like(residue)),

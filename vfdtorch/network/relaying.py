@@ -1,4 +1,4 @@
-"""The relays' share of a run, slot by slot."""
+"""Run the relays, slot by slot."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,24 +20,31 @@ from vfdtorch.receiver import Receiver
 from vfdtorch.receiver.chain import NO_PRIORS
 from vfdtorch.relay import Observation, Truth
 
-# Called once a slot with the observation, the selector's output and where x^ is right.
+# Called for each frame with the observation, the selector's output and a mask of correct symbols.
 Watcher = Callable[[Observation, Tensor, Tensor], None]
 
 
 class Relayed(NamedTuple):
-    """What the relays did, [runs, frames, m]: their signal, and where it is not silent.
+    """The signal that the relays sent for each frame, as `Link.run_relays` returns it.
 
-    The signal is at the unit power to which `power.relay_db` refers. `wrong`, [runs], counts the
-    symbols sent whose bits differ from the source's. It is -1 for a relay that sends no symbols,
-    but a waveform of its own.
+    Attributes:
+        signal: The complex transmitted signal, [runs, frames, m]. It has the unit power to which
+            `power.relay_db` refers, because the channel gains include the relay power.
+        sent: The boolean mask of the forwarded positions, [runs, frames, m].
+        wrong: The number of forwarded symbols whose bits differ from the source's, [runs]. It is -1
+            for a relay that sends a signal of its own in place of symbols, such as `Amplify`.
 
     Examples:
         >>> from vfdtorch import Link
-        >>> link = Link(frames=2)
-        >>> draws = link.draw(10.0, runs=8)
-        >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> relayed.signal.shape, relayed.wrong.shape
-        (torch.Size([8, 2, 512]), torch.Size([8]))
+        >>> link = Link(frames=4)
+        >>> draws = link.draw(snr_db=6.0, runs=16)
+        >>> symbols = link.transmit(draws)
+        >>> relayed = link.run_relays(draws, symbols)
+        >>> bool((relayed.signal[~relayed.sent] == 0).all())  # The relay is silent elsewhere.
+        True
+        >>> differs = relayed.sent & (relayed.signal != symbols)
+        >>> int(differs.sum()) == int(relayed.wrong.sum()) > 0
+        True
     """
 
     signal: Tensor
@@ -46,7 +53,7 @@ class Relayed(NamedTuple):
 
 
 class Arrival(NamedTuple):
-    """What meets the relay that listens to a frame. Frames are on the second axis."""
+    """The inputs of the relay that receives each frame. Frames are on the second axis."""
 
     truth: Truth
     signal: Tensor  # The source's, on the air.
@@ -56,7 +63,7 @@ class Arrival(NamedTuple):
 
 
 class Relays:
-    """The relays of a batch of runs, with what each remembers."""
+    """The relays of a batch of runs, with the memory of each one's detector."""
 
     def __init__(self, nodes: Nodes, watch: Watcher | None) -> None:
         self.nodes, self.link, self.watch = nodes, nodes.link, watch
@@ -66,7 +73,7 @@ class Relays:
         self.memories = map_tensors(lambda x: torch.stack([x] * count, 1), self.receiver.memory)
 
     def run(self, arrivals: Arrival) -> Relayed:
-        """In order, since what one relay sends is the interference at the one that listens."""
+        """Process the frames in order, since each forwarded frame interferes with a later one."""
         timetable, nothing = self.link.timetable, torch.zeros_like(arrivals.signal[:, 0])
         silence = Transmission(nothing, torch.zeros_like(nothing, dtype=torch.bool))
         learns = self.listens and self.receiver.learns
@@ -83,7 +90,7 @@ class Relays:
             seen = self._listen(frame, slot, arrival, other, soft)
             sent.append(self._forward(seen, arrival.truth, frame))
             wrong.append(_wrong(sent[-1], arrival.truth.on_relay_points))
-            if beside is not None:  # Its symbols have served, and the next slot takes their memory.
+            if beside is not None:  # These symbols are no longer needed, so free their memory.
                 sent[beside] = sent[beside]._replace(symbols=None)
             soft = soft or seen.read_soft
             if learns:
@@ -93,7 +100,7 @@ class Relays:
         return Relayed(signal, mask, torch.cat(wrong, 1).sum(1).clamp(min=-1))
 
     def _receiver_of(self, frame: int) -> Receiver:
-        """That of the relay which hears this frame, which may be another in each run."""
+        """The receiver of the relay that receives this frame, which may differ between runs."""
         if self.memories is None or (scene := self.receiver.scene) is None:
             return self.receiver
         memory = map_tensors(lambda x: x[self._listener(frame)], self.memories)

@@ -84,7 +84,7 @@ def _arguments(part: Any) -> dict[str, Any]:
 
 
 def _built(part: Any, arguments: dict[str, Any]) -> Any:
-    """With the weights of `part`."""
+    """A part of the same class with these arguments, and with the weights of `part`."""
     try:
         made = type(part)(**arguments)
         if isinstance(part, nn.Module) and any(True for _ in part.parameters()):

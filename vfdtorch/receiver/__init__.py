@@ -1,4 +1,10 @@
-"""What relays and destination share: samples -> estimator -> detector -> LLRs."""
+"""The channel estimators and the detectors that the relays and the destination share.
+
+A node's received signal (`Heard`) is y = h x + g z + w, where x is the source's symbol, z a relay's
+symbol or zero, h and g the channel gains, and w the noise. An `Estimator` refines the estimates of
+h and g. A `Detector`, or soft demapper, then computes the LLRs of the coded bits. A `Receiver`
+holds one of each.
+"""
 
 from vfdtorch.receiver.adaptive import AdaptiveDetector
 from vfdtorch.receiver.chain import Receiver

@@ -23,12 +23,12 @@ from vfdtorch.receiver.detectors import Detector, Scene, with_mixture
 from vfdtorch.receiver.soft_symbols import Soft, soft_symbols, undecided
 
 _IN_BAND = 2 / 3  # The share of third-order distortion that falls on the subcarriers.
-_BLIND_STEPS = (6, 4, 2, 1)  # In a relay's first slots.
-_KEPT = 0.3  # The weight that a relay's earlier slots keep, since a worse model judged them.
+_BLIND_STEPS = (6, 4, 2, 1)  # Updates before decoding, in each of a relay's first slots.
+_KEPT = 0.3  # The forgetting factor of earlier slots, whose soft symbols came from a worse model.
 # Symbols that no decoder has checked fit their samples too well, and hide the distortion. Its
 # assumed power then keeps at least this share in each step.
 _COOLING = 0.8
-_PRIOR_SAMPLES = 20.0  # The noise law that a run starts from counts as this many samples.
+_PRIOR_SAMPLES = 20.0  # The initial noise distribution has the weight of this many samples.
 
 
 class _Evidence(NamedTuple):
@@ -41,16 +41,16 @@ class _Memory(NamedTuple):
     coefficients: Tensor  # [runs, transmitters, functions]
     noise: Noise
     earlier: _Evidence  # Of the slots that are over.
-    latest: _Evidence  # Of the slots at hand, from their last pass.
+    latest: _Evidence  # Of the slots at hand, from their last receiver iteration.
     found: Distortion | None
 
 
 class _Slots(NamedTuple):
-    """The slots at hand, under the soft symbols. Pairs hold the source's and the other signal's."""
+    """The current slots, given the soft symbols. A pair holds the source's and the relay's."""
 
     gains: tuple[Tensor, Tensor]
     moments: list[tuple[Tensor, Tensor]]
-    features: list[Tensor]  # The points' chances, or the functions of the time samples.
+    features: list[Tensor]  # The points' probabilities, or the functions of the time samples.
     residual: Tensor  # What ideal hardware leaves of the samples.
     # These are [runs, samples]: further variance, the signals' power, and a weight.
     known: Tensor
@@ -62,20 +62,27 @@ class _Slots(NamedTuple):
 
 
 class AdaptiveDetector(Detector):
-    """Starts each run from the ideal hardware, and learns each transmitter's own after each pass.
+    """A decision-directed detector, which estimates the hardware impairments during each run.
 
-    It is told nothing, and needs no training. A transmitter's output is its ideal one plus a few
-    functions of its symbols, whose coefficients come from one weighted least-squares fit to the
-    decoder's soft symbols. On one carrier they move the points. Under OFDM they give the
-    distortion, which is then subtracted. The noise is fitted to what remains. A relay keeps all
-    that from one slot to the next, and nothing passes between runs.
+    It is given nothing about the hardware, and needs no training. It models a transmitter's output
+    as `x + sum_i c_i f_i(x)`, with the ideal symbols x and a few fixed functions f. The
+    coefficients c start at zero in each run. After each receiver iteration, a weighted
+    least-squares fit to the decoder's soft symbols updates them, and the noise distribution is
+    fitted to the residual. On a single carrier the fit moves the constellation points. Under OFDM
+    it predicts the distortion, which is then subtracted. A relay keeps its fit from slot to slot,
+    and runs are independent.
 
-    The constants of this loop are its parameters, so that training can tune them.
+    At the destination it needs a receiver with several iterations, such as
+    `ReliabilityAware(passes=4)`. The constants of the fit are torch parameters, so training can
+    tune them.
 
     Args:
-        components: Gaussians in the noise mixture, on one carrier. Under OFDM there is one.
+        components: The number of Gaussians in the noise mixture on a single carrier, from 1 to 8.
+            Under OFDM there is one.
 
     Examples:
+        It removes the errors that a nonlinear amplifier causes with the mismatched detector.
+
         >>> import vfdtorch as vfd
         >>> link = vfd.build_link("scheme=perfect", "modulation=qam16", "impairments=amplifier",
         ...     "destination=reliability_aware", "destination.passes=3", "frames=4")
@@ -116,7 +123,7 @@ class AdaptiveDetector(Detector):
         # How much an unsure symbol lowers its sample's weight: if both signals are decoded, or not.
         self.log_doubt = logs(2000.0, 10.0)
         self.log_courage = logs(0.8)  # At 1, slots of only unsure symbols count as much as any.
-        self.log_step = logs(1.0)  # Below 1 it damps the coefficients' change in a pass.
+        self.log_step = logs(1.0)  # Below 1 it damps the coefficients' change in an iteration.
 
     def assumes_mixture(self, link: Any) -> bool:
         return self.components > 1 and not link.waveform.mixes_symbols
@@ -124,8 +131,8 @@ class AdaptiveDetector(Detector):
     def cautions(self, link: Any) -> Iterator[str]:
         if link.detector is self and getattr(link.destination, "passes", 1) == 1:
             yield (
-                "the adaptive detector learns nothing at a destination with one pass. Set "
-                "destination=reliability_aware and destination.passes=4."
+                "the adaptive detector learns nothing at a destination with one receiver "
+                "iteration. Set destination=reliability_aware and destination.passes=4."
             )
 
     def unread_keys(self, link: Any) -> dict[str, str]:
@@ -133,7 +140,10 @@ class AdaptiveDetector(Detector):
         return {".components": "this waveform makes the noise about Gaussian"} if mixed else {}
 
     def blind_steps(self, heard_before: int) -> int:
-        """A relay that knows nothing yet would lose its first frames, and forward their errors."""
+        """Return 6, 4, 2 and 1 for a relay's first four slots, and 0 afterwards.
+
+        Without these updates, the relay would decode its first frames wrongly and forward errors.
+        """
         return _BLIND_STEPS[heard_before] if heard_before < len(_BLIND_STEPS) else 0
 
     def start(self, runs: int, scene: Scene) -> _Memory:
@@ -170,7 +180,7 @@ class AdaptiveDetector(Detector):
             memory = memory._replace(earlier=earlier)
         slots = self._evidence_in(given, memory, scene)
 
-        # The hardware, from the samples as the noise law of the last pass weighs them.
+        # Fit the hardware, with the samples weighted by the last iteration's noise distribution.
         left = slots.left_by(self._added(memory.coefficients, slots, scene))
         posterior, precision = memory.noise.explain(left, slots.known, slots.signal)
         weight = ((posterior * precision).sum(1) * slots.trust).view(given.y.shape)
@@ -178,7 +188,7 @@ class AdaptiveDetector(Detector):
         whole = map_tensors(torch.add, memory.earlier.hardware, hardware)
         coefficients = self._fitted(whole, memory, scene)
 
-        # The noise, from what the new hardware leaves.
+        # Fit the noise to the residual of the new hardware model.
         added = self._added(coefficients, slots, scene)
         left = slots.left_by(added)
         posterior, precision = memory.noise.explain(left, slots.known, slots.signal)
@@ -242,7 +252,10 @@ class AdaptiveDetector(Detector):
         return point_functions(scene.points, self.log_widths.exp())[0]
 
     def points(self, coefficients: Tensor, scene: Scene) -> Tensor:
-        """Each transmitter's points, [runs, transmitters, order]."""
+        """Return each transmitter's estimated constellation, [runs, transmitters, order].
+
+        `coefficients` holds the fitted c, [runs, transmitters, functions].
+        """
         if scene.waveform.mixes_symbols:
             return scene.points * (1 + coefficients[..., :1])
         return scene.points + (coefficients.unsqueeze(-1) * self._point_functions(scene)).sum(-2)
@@ -268,12 +281,12 @@ class AdaptiveDetector(Detector):
         counts = evidence.counts + _PRIOR_SAMPLES * first.weights
         trust = torch.cat([_PRIOR_SAMPLES * first.weights, first.weights.new_ones(1)])
         variances = evidence.noise.solved(trust / first.variances**2, first.variances)
-        # Thermal noise is always there, and no receiver gains by a distortion below zero.
+        # No variance is below the thermal noise, and the distortion's power is not negative.
         variances = torch.cat([variances[:, :-1].clamp(min=1), variances[:, -1:].clamp(min=0)], 1)
         return Noise(counts / counts.sum(1, keepdim=True), variances)
 
     def _distortion_power(self, coefficients: Tensor) -> Tensor:
-        """In the band, for a signal of unit power: [runs, transmitters, 1]."""
+        """The in-band distortion power for a signal of unit power, [runs, transmitters, 1]."""
         widths = self.log_widths.exp()
         curves = coefficients[..., 1 : 1 + len(widths)]
         products = (curves.unsqueeze(-1) * curves.unsqueeze(-2).conj()).real
@@ -282,7 +295,7 @@ class AdaptiveDetector(Detector):
     def _distortion(
         self, coefficients: Tensor, added: list[Tensor], moments: list[Any], scene: Scene
     ) -> Distortion:
-        """All that the functions add, but for the gain, which the points hold."""
+        """The predicted distortion without its linear term, which the constellation includes."""
         gains = scene.by_slot(coefficients[..., :1])
         means = [
             x - gain[..., None] * mean

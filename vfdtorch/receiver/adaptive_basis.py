@@ -1,4 +1,4 @@
-"""The functions of a transmitter's symbols of which the adaptive detector builds its hardware."""
+"""The basis functions with which the adaptive detector models a transmitter's hardware."""
 
 from dataclasses import replace
 
@@ -33,7 +33,7 @@ def point_functions(points: Tensor, widths: Tensor) -> tuple[Tensor, list[int]]:
 
 
 def sample_kinds(widths: Tensor) -> list[int]:
-    """Those of `sample_functions`."""
+    """The kind of each function that `sample_functions` returns."""
     return [GAIN, *[CURVE] * len(widths), IMAGE, *[MEMORY] * 4]
 
 

@@ -21,12 +21,12 @@ class Sums(NamedTuple):
         return Sums(like.new_zeros(runs, size, size), like.new_zeros(runs, size))
 
     def in_terms_of(self, functions: Tensor) -> "Sums":
-        """For the coefficients of these functions, [transmitters, new size, size]."""
+        """The equations for the coefficients of `functions`, [transmitters, new size, size]."""
         table = torch.block_diag(*functions).to(self.gram)
         return Sums(table.conj() @ self.gram @ table.T, self.matched @ table.mH)
 
     def solved(self, precision: Tensor, start: Tensor) -> Tensor:
-        """With independent priors of this precision about `start`, both [size]."""
+        """The MAP solution under independent priors with mean `start` and this `precision`."""
         gram, matched = self.gram + precision.diag(), self.matched + precision * start
         return torch.linalg.solve_ex(gram, matched).result
 
@@ -39,14 +39,14 @@ def hardware_sums(
     sender: Tensor,
     transmitters: int,
 ) -> Sums:
-    """Of one system for the coefficients of all transmitters.
+    """The joint normal equations for the coefficients of all transmitters.
 
     Args:
         features: What each coefficient adds to the source's symbols, and to those of the slot's
             other `sender`. Both are [runs, slots, n, m], and may be real.
-        gains: Those of the two signals.
+        gains: The channel gains of the two signals.
         residual: What the features are to explain, [runs, slots, antennas, m].
-        weight: Of each sample.
+        weight: Each sample's weight in the least-squares fit.
     """
     (own, other), (h, g) = features, (x.conj().resolve_conj() * weight for x in gains)
 

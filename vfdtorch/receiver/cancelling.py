@@ -32,7 +32,7 @@ class Distortion(NamedTuple):
 
 
 def cancelled(given: Hypotheses, found: Distortion) -> Hypotheses:
-    """With the mean taken from the samples, and the variance added to the noise."""
+    """The signal model with the distortion's mean subtracted, and its variance added as noise."""
     assert given.other_gain is not None
     gains = (given.gain, given.other_gain)
     y = less(given.y, *gains, *found.mean.to(given.y).split(1, -2))
@@ -41,7 +41,7 @@ def cancelled(given: Hypotheses, found: Distortion) -> Hypotheses:
 
 
 def widened(given: Hypotheses, source: Tensor, other: Tensor) -> Hypotheses:
-    """With distortion of these powers, [..., 1, 1], taken for noise where its signal is sent."""
+    """The signal model with distortion of these powers, [..., 1, 1], treated as noise."""
     noise_var = _widened(given.noise_var, given.gain, source.to(given.noise_var))
     if given.other_gain is None:
         return given._replace(noise_var=noise_var)

@@ -1,4 +1,4 @@
-"""Samples -> estimator -> detector -> LLRs."""
+"""The receiver chain from samples through the channel estimator and the detector to LLRs."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -25,29 +25,33 @@ NO_PRIORS: Priors = (None, None)
 
 @dataclass(frozen=True)
 class Receiver:
-    """The estimator and the detector of one node, with what the detector remembers.
+    """The channel estimator and the detector of one node, with the detector's state.
 
-    `estimate` improves a `Heard`, `hypotheses` turns it into the detector's model, and `detect`
-    gives LLRs, [..., m * bits].
+    `estimate` refines the channel estimates of a received signal, `hypotheses` builds the signal
+    model from them, and `detect` computes the LLRs.
 
     Args:
-        constellation: The source's ideal points.
-        estimator: The channel estimator.
-        detector: The detector.
-        relay_constellation: The relays' ideal points, if they are not the source's.
-        scene: What a detector with a memory is told of the slots at hand.
-        memory: What `detector.start` gave, and `detector.learn` has made of it since.
+        constellation: The source's ideal constellation.
+        estimator: The channel estimator, by default `PilotEstimator`.
+        detector: The soft demapper, by default `NominalDetector`.
+        relay_constellation: The relays' ideal constellation, or None if it is the source's.
+        scene: The description of the current slots that an adaptive detector needs, or None.
+        memory: An adaptive detector's state, from its `start` and `learn` methods, or None.
 
     Examples:
-        >>> from vfdtorch import Link
-        >>> link = Link(frames=2)
-        >>> draws = link.draw(10.0, runs=4)
-        >>> symbols = link.transmit(draws)
-        >>> reception = link.reception(draws, symbols, link.run_relays(draws, symbols).signal)
-        >>> receiver = Receiver(link.modulation)
-        >>> given = receiver.hypotheses(reception.antennas, silence_prior=0.2)
-        >>> receiver.detect(given, 15.0).source.shape
-        torch.Size([4, 3, 1024])
+        Joint detection separates two overlapping QPSK symbols, with the bits 01 and 11.
+
+        >>> import torch
+        >>> from vfdtorch import qam
+        >>> from vfdtorch.channel import Belief
+        >>> x, z = qam(4).modulate(torch.tensor([0, 1, 1, 1])).view(2, 1, 1)
+        >>> one = torch.ones(1, 1)
+        >>> source, relay = Belief(10 * one + 0j, 0 * one), Belief(4j * one, 0 * one)
+        >>> heard = Heard(10 * x + 4j * z, source, relay, noise_var=one)
+        >>> receiver = Receiver(qam(4))
+        >>> found = receiver.detect(receiver.hypotheses(heard, silence_prior=0.2))
+        >>> (found.source < 0).int().tolist(), (found.other < 0).int().tolist()
+        ([0, 1], [1, 1])
     """
 
     constellation: Constellation
@@ -59,10 +63,16 @@ class Receiver:
 
     @property
     def learns(self) -> bool:
-        """Whether the detector learns from what the decoder finds."""
+        """Whether the detector adapts to the decoder's output during a run."""
         return self.memory is not None and self.detector.learns
 
     def estimate(self, heard: Heard, priors: Priors = NO_PRIORS) -> Heard:
+        """Return `heard` with the channel estimates that the estimator makes of it.
+
+        `priors` holds the prior LLRs of the source's and of the relay's coded bits. Each is
+        [..., n] or None.
+        """
+
         def model(x: Heard) -> Hypotheses:
             silence = 0.0 if x.silence is None else x.silence.squeeze(-2)
             return self.detector.assume(self.hypotheses(x, silence, priors))
@@ -75,7 +85,15 @@ class Receiver:
     def hypotheses(
         self, heard: Heard, silence_prior: Tensor | float, priors: Priors = NO_PRIORS
     ) -> Hypotheses:
-        """The nominal model, with what the detector remembers. `silence_prior` is [..., m or 1]."""
+        """Return the signal model for the detector, corrected by an adaptive detector's state.
+
+        Args:
+            heard: The samples, [..., antennas, m], with their channel estimates.
+            silence_prior: The probability that the relay is silent at a position, as a number or as
+                [..., m or 1].
+            priors: The prior LLRs of the source's and of the relay's coded bits, each [..., n] or
+                None.
+        """
         given = self._nominal(heard, silence_prior, priors)
         if self.memory is None or self.scene is None:
             return given
@@ -101,7 +119,10 @@ class Receiver:
         )
 
     def taught(self, heard: Heard, silence_prior: Tensor | float, priors: Priors) -> "Receiver":
-        """This receiver after its detector has learned from a decoder's extrinsic LLRs."""
+        """Return this receiver after one update of its adaptive detector.
+
+        The arguments are those of `hypotheses`, with the decoder's extrinsic LLRs as `priors`.
+        """
         if not self.learns or self.scene is None:
             return self
         given = _by_slot(self._nominal(heard, silence_prior, priors))
@@ -109,26 +130,33 @@ class Receiver:
         return replace(self, memory=memory, scene=self.scene._replace(passes=self.scene.passes + 1))
 
     def of_runs(self, runs: Tensor) -> "Receiver":
+        """Return this receiver for the runs that the index or mask `runs` selects."""
         if self.memory is None or self.scene is None:
             return self
         scene = self.scene._replace(sender=self.scene.sender[runs])
         return replace(self, scene=scene, memory=map_tensors(lambda x: x[runs], self.memory))
 
     def silence_evidence(self, given: Hypotheses) -> Tensor:
-        """`detect(given).silence`, which the exact detector finds sooner without the LLRs."""
+        """Return `detect(given).silence`, [..., m], without the cost of the bits' LLRs."""
         if is_ours(type(self.detector)) and not overrides(self.detector, Detector, "forward"):
             return silence_evidence(self.detector.assume(given))
         return self.detect(given).silence
 
     def detect(self, given: Hypotheses, limit: float = DETECTOR_LIMIT) -> Detection:
-        # A low limit on the LLRs must not hide silence.
+        """Return both signals' extrinsic LLRs, [..., n], and the evidence for silence, [..., m].
+
+        Args:
+            given: The signal model from `hypotheses`.
+            limit: The magnitude in nats to which the LLRs are clipped.
+        """
+        # A low limit on the bits' LLRs must not also clip the evidence for silence.
         out = self.detector(given, limit, max(limit, DETECTOR_LIMIT))
         if not is_ours(type(self.detector)):
             if not isinstance(out, Detection):
                 raise InputError(f"{type(self.detector).__name__} must return a Detection")
             *batch, _, symbols = given.y.shape
             shape = torch.Size([*batch, symbols * self.constellation.bits_per_symbol])
-            check_output(self.detector, out.source, shape, "an LLR for each channel bit")
+            check_output(self.detector, out.source, shape, "an LLR for each coded bit")
         return out
 
 

@@ -1,4 +1,4 @@
-"""Gains estimated from the data as well as from the pilots."""
+"""Data-aided channel estimation, which uses the data symbols as well as the pilots."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ _MARGIN = 1e-3  # EM cannot leave a share of 0 or 1.
 
 
 def pilots_of(belief: Belief) -> Pilots:
-    """A gain that is constant over a slot has one weight."""
+    """The estimate's `Pilots`. A gain that is constant over a slot has one basis weight."""
     return belief.pilots or Pilots(None, CONSTANT, belief.gain, belief.error_var, belief.gain)
 
 
@@ -34,7 +34,7 @@ def information_of(score: Tensor) -> Tensor:
 
 
 def stepped(belief: Belief, score: Tensor, information: Tensor) -> Belief:
-    """One step towards the likeliest gain, given the pilots and the samples' scores."""
+    """One step towards the MAP estimate of the gain, given the pilots and the samples' scores."""
     pilots, angle_var = pilots_of(belief), None
     if pilots.rotation is not None:
         pilots, angle_var, score = _turned(pilots, belief.gain, score, information)
@@ -87,23 +87,41 @@ def _phase_slope(score: Tensor, gain: Tensor) -> Tensor:
 
 
 class DataAided(Estimator):
-    """Expectation-maximisation from the pilots' estimate, with soft symbols as further pilots.
+    """Data-aided channel estimation by expectation-maximisation (EM), with soft symbols as pilots.
 
-    A gain is E w, with the few shapes E that its correlation allows. A step finds the score s of
-    each sample under the detector's model, and takes w += (V^-1 + J E'E)^-1 (E's - V^-1 (w - u)).
-    Here u and V are what the pilots gave. Plain EM has the information of a known symbol as J.
-    This has 1.5 times the measured mean of |s|^2, which needs fewer steps. Where the other
-    relay's silent share is not known, it is estimated along the way. Under oscillators each step
-    first moves the phase of every OFDM symbol in the same way.
+    The channel gain over a slot is the basis expansion `E w`, where the few columns of E follow
+    from the channel's correlation. The pilots give the weights w a mean u and a covariance V. Each
+    step computes the score s of every sample, which is the derivative of its log likelihood by the
+    gain under the detector's signal model, and updates
+
+    `w += (V^-1 + J E'E)^-1 (E's - V^-1 (w - u))`.
+
+    In plain EM, J is the Fisher information of a known symbol. Here it is 1.5 times the measured
+    mean of `|s|^2`, which converges in fewer steps. If the relay's share of silent symbols is
+    unknown, it is estimated too. With phase noise or a frequency offset, each step first updates
+    the common phase of every OFDM symbol in the same way.
+
+    It maps a `Heard` to a `Heard` with new channel estimates, [..., antennas, m or 1].
 
     Args:
-        steps: In each call.
-        uses_decoder: Estimate again on an iterative receiver's later passes, with its priors.
+        steps: The number of EM steps in each call, from 1 to 100.
+        uses_decoder: Whether to estimate again in each further receiver iteration, with the
+            decoder's extrinsic LLRs as priors.
 
     Examples:
+        On a mobile channel it more than halves the squared error of the pilots' estimate.
+
         >>> from vfdtorch import Link
         >>> from vfdtorch.channel import MobileChannel
-        >>> link = Link(channel=MobileChannel(), estimator=DataAided(steps=4))
+        >>> def squared_error(estimator):
+        ...     link = Link(channel=MobileChannel(), estimator=estimator, frames=1)
+        ...     draws = link.draw(snr_db=15.0, runs=16)
+        ...     symbols = link.transmit(draws)
+        ...     estimate = link.reception(draws, symbols, symbols).source_gain[:, 0]
+        ...     true = draws.gains.by_name().direct.true[:, 0, 0]
+        ...     return float((estimate - true).abs().square().mean())
+        >>> squared_error(DataAided()) < squared_error(None) / 2  # None keeps the pilots' estimate.
+        True
     """
 
     provides = frozenset({Trait.USES_DATA})
@@ -128,5 +146,11 @@ class DataAided(Estimator):
         return heard
 
     def step(self, step: int, beliefs: list[Belief], found: Sequence[Tensor]) -> list[Belief]:
-        """The source's gain and the other relay's, one step on from their scores."""
+        """Return the channel estimates of the source and the relay after one EM step.
+
+        Args:
+            step: The index of this step, counted from 0.
+            beliefs: The current channel estimates of the source and the relay.
+            found: The samples' scores for those two gains, each [..., antennas, m].
+        """
         return [stepped(x, s, information_of(s)) for x, s in zip(beliefs, found, strict=True)]

@@ -1,4 +1,4 @@
-"""What one node has received, and what it believes of the gains and the noise."""
+"""A node's received signal, with its channel estimates and its noise variance."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from vfdtorch.kernels.elementwise import elementwise
 
 
 class Combined(NamedTuple):
-    """A `Heard` as if it had one antenna, without that axis. `noise_var` has the gain's error."""
+    """A `Heard` after antenna combining. `noise_var` includes the error variance of `gain`."""
 
     received: Tensor
     gain: Tensor
@@ -27,23 +27,32 @@ class Combined(NamedTuple):
 
 
 class Heard(NamedTuple):
-    """The source's signal and a relay's, overlapping. A gain is zero in a slot without its signal.
+    """A node's received signal y = h x + g z + w, with its estimates of the channel gains.
+
+    Here x is the source's symbol, z the symbol of the relay that sends in the same slot, and w the
+    noise. A gain is zero in a slot without its signal. The leading axes are [runs] at a relay and
+    [runs, slots] at the destination.
 
     Attributes:
-        samples: [..., antennas, m].
-        source: The source's gain.
-        other: That of the relay which sends meanwhile.
-        noise_var: [..., 1, m or 1], without the errors of the gains.
-        silence: The chance that the relay is silent at a position, [..., 1, 1], if it is known.
+        samples: The complex samples y, [..., antennas, m].
+        source: The estimate of the source's gain h, [..., antennas, m or 1], with its error
+            variance.
+        other: The estimate of the sending relay's gain g, in the same form.
+        noise_var: The noise variance without the estimation errors, [..., 1, m or 1].
+        silence: The probability that the relay is silent at a position, [..., 1, 1], or None if the
+            node does not know it.
 
     Examples:
-        >>> from vfdtorch import Link
-        >>> link = Link(frames=2)
-        >>> draws = link.draw(10.0, runs=4)
-        >>> symbols = link.transmit(draws)
-        >>> reception = link.reception(draws, symbols, link.run_relays(draws, symbols).signal)
-        >>> reception.antennas.samples.shape
-        torch.Size([4, 3, 1, 512])
+        Maximum-ratio combining of two antennas with the gains 3 and 4j gives the gain 5.
+        The symbol here is -1.
+
+        >>> import torch
+        >>> from vfdtorch.channel import Belief
+        >>> h, zero = torch.tensor([[3], [4j]]), torch.zeros(1, 1)
+        >>> heard = Heard(h * -1, Belief(h, zero), Belief(0 * h, zero), noise_var=zero + 1)
+        >>> combined = heard.combined()
+        >>> round(float(combined.gain.real), 3), round(float(combined.received.real), 3)
+        (5.0, -5.0)
     """
 
     samples: Tensor
@@ -54,10 +63,16 @@ class Heard(NamedTuple):
 
     @property
     def antennas(self) -> int:
+        """The number of receive antennas."""
         return self.samples.shape[-2]
 
     def combined(self) -> Combined:
-        """By maximum-ratio combining for the source's signal, or else for the relay's."""
+        """Return the maximum-ratio combination of the antennas, with tensors [..., m or 1].
+
+        It is matched to the source's gain, or to the relay's in a slot without the source. The
+        fields are `received`, `gain`, `noise_var` (with the error variance of `gain`), `other_gain`
+        and `other_var` (the error variance of `other_gain`).
+        """
         signals = [self.samples, self.source.gain, self.other.gain]
         if self.antennas == 1:
             y, gain, other_gain = (x.squeeze(-2) for x in signals)
@@ -69,7 +84,10 @@ class Heard(NamedTuple):
         return Combined(y, gain, noise_var, other_gain, self.other.error_var.squeeze(-2))
 
     def aligned(self) -> "Heard":
-        """Reflected so that the other relay reaches the first antenna only. Noise stays white."""
+        """Return the signal after a Householder reflection of the antennas.
+
+        The relay's signal then reaches only the first antenna, and the noise stays white.
+        """
         towards = _direction(self.other.gain)
         first = towards[..., :1, :]
         phase = torch.where(first == 0, 1, first.sgn())

@@ -1,4 +1,4 @@
-"""The hand-built detectors for rough hardware: the usual engineering, and the bound."""
+"""The model-based detectors for hardware impairments: a robust one and a genie-aided one."""
 
 import math
 from collections.abc import Iterator
@@ -19,11 +19,11 @@ from vfdtorch.modem.hypotheses import Detection, Hypotheses
 from vfdtorch.receiver.cancelling import TrueCanceller, widened
 from vfdtorch.receiver.detectors import Detector, InformedDetector, Scene, with_mixture
 
-# By noise law, the noise variance and the LLR limit that win in `experiment=robust`.
+# For each kind of noise, the best noise variance and LLR limit in `experiment=robust`.
 _TUNED = {type(None): (1.0, math.inf), Impulsive: (1.0, 3.0), Student: (2.0, 3.0)}
 _TUNED_UNDER_DISTORTION = _TUNED | {Impulsive: (2.0, 4.0)}
-# For a mixture: the outliers' chance and variance, the other variance, and the limit. Each ties
-# with the best of `experiment=mixture`.
+# For a mixture: the outliers' probability and variance, the other variance, and the LLR limit. Each
+# ties with the best of `experiment=mixture`.
 _TUNED_MIXTURE = {
     type(None): (0.01, 10.0, 1.0, math.inf),
     Impulsive: (0.05, 100.0, 1.0, math.inf),
@@ -32,7 +32,7 @@ _TUNED_MIXTURE = {
 
 
 class _OfFrontEnds(InformedDetector):
-    """Both ways of informing it lead to `_model`."""
+    """A base class whose `informed` and `informed_of` both call `_model`."""
 
     def informed(self, impairments: Impairments, points: Tensor) -> Detector:
         both = FrontEnd(impairments, SingleCarrier(), points)
@@ -48,25 +48,39 @@ class _OfFrontEnds(InformedDetector):
 
 
 class RobustDetector(_OfFrontEnds):
-    """Takes the amplifier for a gain plus Gaussian distortion, widens the noise, and clips LLRs.
+    """A robust model-based detector: a linearized amplifier, a wider noise and clipped LLRs.
 
-    By Bussgang's decomposition the amplifier sends a x + d, with a = E[conj(x) out] and a
-    distortion of power 1 - |a|^2. That power times |gain|^2 is added to the noise. Where
-    amplifiers differ, a and that power are the means over all of them.
+    By Bussgang's decomposition an amplifier sends `a x + d` for the symbol x, with
+    `a = E[conj(x) output]` and a distortion d of power `1 - |a|^2`. The detector adds that power,
+    times the channel's power gain, to the noise variance. Where amplifiers differ between nodes, it
+    uses the means of a and of that power.
 
     Args:
-        noise_var: The noise variance that it assumes. None takes the value that was tuned for the
-            link's kind of noise.
-        llr_limit: The largest LLR that it gives. None takes the tuned value. Ideal hardware has
-            the variance 1 and no limit.
-        calibrated: Each amplifier has been measured, so its true points replace the distortion.
-        noise: "gaussian", or a "mixture" of two Gaussians. The first has `noise_var`.
-        outlier_chance: The weight of the second. None takes the tuned value.
-        outlier_var: The variance of the second. None takes the tuned value.
+        noise_var: The assumed noise variance, above 0 and relative to the thermal noise. None takes
+            the value that was tuned for the link's kind of noise, which is 1 for ideal hardware.
+        llr_limit: The magnitude in nats to which LLRs are clipped, above 0 and at most 30. None
+            takes the tuned value, which for ideal hardware adds no clipping.
+        calibrated: Whether each amplifier has been measured. The detector then uses the true
+            distorted constellation in place of Bussgang's model.
+        noise: The assumed noise: "gaussian", or a "mixture" of two Gaussians, the first of which
+            has the variance `noise_var`.
+        outlier_chance: The weight of the mixture's second Gaussian, above 0 and at most 0.5. None
+            takes the tuned value.
+        outlier_var: The variance of the mixture's second Gaussian, above 0. None takes the tuned
+            value.
 
     Examples:
+        Under impulsive noise it makes fewer bit errors than the mismatched detector.
+
         >>> from vfdtorch import Link
-        >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=RobustDetector(2, 4))
+        >>> from vfdtorch.channel import Impairments, Impulsive
+        >>> from vfdtorch.relay import Perfect
+        >>> link = Link(Perfect(), impairments=Impairments(noise=Impulsive()), frames=2)
+        >>> draws = link.draw(snr_db=9.0, runs=16)
+        >>> def bit_errors(link):
+        ...     return int(((link(draws).info < 0) != draws.bits).sum())
+        >>> bit_errors(link.with_parts(detector=RobustDetector())) < bit_errors(link)
+        True
     """
 
     noise = "gaussian"
@@ -130,14 +144,27 @@ def _as_gain(front_end: FrontEnd) -> Response:
 
 
 class ToldDetector(_OfFrontEnds):
-    """A bound: it is told the points as each node's amplifier sends them, and the noise law.
+    """The genie-aided detector, which knows every amplifier and the noise distribution.
 
-    It takes the echoes of an amplifier with memory for noise, and is then no bound. Under OFDM it
-    subtracts the distortion that the true amplifiers give the soft symbols of the last pass.
+    On a single carrier it is the MAP detector for the constellation as each node's amplifier
+    distorts it, and so a bound for other detectors. It treats the intersymbol interference of an
+    amplifier with memory as noise, and is then not a bound.
+
+    Under OFDM it applies the true amplifiers to the soft symbols of the last receiver iteration,
+    and subtracts the resulting distortion. It then uses only the mean power of the noise.
 
     Examples:
+        Under impulsive noise it makes far fewer bit errors than the mismatched detector.
+
         >>> from vfdtorch import Link
-        >>> link = Link(impairments=Impairments(noise=Impulsive()), detector=ToldDetector())
+        >>> from vfdtorch.channel import Impairments, Impulsive
+        >>> from vfdtorch.relay import Perfect
+        >>> link = Link(Perfect(), impairments=Impairments(noise=Impulsive()), frames=2)
+        >>> draws = link.draw(snr_db=9.0, runs=16)
+        >>> def bit_errors(link):
+        ...     return int(((link(draws).info < 0) != draws.bits).sum())
+        >>> bit_errors(link.with_parts(detector=ToldDetector())) < bit_errors(link) / 2
+        True
     """
 
     follows_hardware = True
@@ -147,9 +174,12 @@ class ToldDetector(_OfFrontEnds):
 
     def cautions(self, link: Any) -> Iterator[str]:
         if link.impairments.has_memory and not link.waveform.mixes_symbols:
-            yield "detector=told is no bound for an amplifier with memory, whose echoes remain"
+            yield (
+                "detector=told is no bound for an amplifier with memory: it treats the "
+                "amplifier's intersymbol interference as noise"
+            )
         if link.impairments.noise is not None and link.waveform.mixes_symbols:
-            yield "detector=told is no bound for this noise law: it knows only its mean power"
+            yield "detector=told is no bound for this noise distribution: it uses only its power"
 
     def _model(self, source: FrontEnd, relays: FrontEnd) -> Detector:
         hardware = source.impairments
@@ -172,7 +202,7 @@ def _responses(source: FrontEnd, relays: FrontEnd, respond: Any) -> tuple[Respon
 class _Assuming(Detector):
     """The exact detector for transmitters with these responses.
 
-    Those that differ between runs and nodes are its memory, which tells the senders apart.
+    Responses that differ between runs and nodes are kept in the memory, and picked by sender.
     """
 
     def __init__(

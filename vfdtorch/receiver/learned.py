@@ -1,4 +1,4 @@
-"""The exact detector, with trained points and a trained noise law."""
+"""The exact MAP detector, with a trained constellation and a trained noise distribution."""
 
 import math
 from typing import Any, ClassVar
@@ -13,21 +13,35 @@ from vfdtorch.modem.constellation import ORDERS, usual
 from vfdtorch.modem.hypotheses import Hypotheses
 from vfdtorch.receiver.detectors import Detector, with_mixture
 
-_POINT_SCALE = 0.1  # Points need finer steps than the logarithms of the noise law.
+_POINT_SCALE = 0.1  # Points need finer steps than the noise's log parameters.
 
 
 class LearnedDetector(Detector):
-    """Assumes the ideal points plus trained offsets, and the noise law sum_c w_c CN(0, v_c).
+    """The MAP detector with trained constellation points and a trained Gaussian-mixture noise.
 
-    It learns from received samples and sent bits, and is never handed the link's impairments.
+    It assumes the ideal points plus trained offsets, and noise with the distribution
+    `sum_c w_c CN(0, v_c)`. It is trained on received samples and sent bits, and is never given the
+    link's hardware impairments.
 
     Args:
-        order: That of the link's constellation.
-        components: Of the noise law. Their variances start at 1, 10, 100 and so on.
+        order: The number of points in the link's constellation, a power of two from 2 to 256.
+        components: The number of Gaussians in the noise mixture, from 1 to 8. Their variances start
+            at 1, 10, 100 and so on.
 
     Examples:
-        >>> LearnedDetector(order=16).variances.round().tolist()
-        [1.0, 10.0]
+        The pretrained weights suit 16-QAM with a nonlinear amplifier and impulsive noise.
+
+        >>> from vfdtorch import Link, load_weights, qam
+        >>> from vfdtorch.channel import Impairments, Impulsive, Rapp
+        >>> from vfdtorch.relay import Perfect
+        >>> hardware = Impairments(Rapp(), Impulsive())
+        >>> link = Link(Perfect(), modulation=qam(16), impairments=hardware, frames=2)
+        >>> draws = link.draw(snr_db=20.0, runs=16)
+        >>> def bit_errors(link):
+        ...     return int(((link(draws).info < 0) != draws.bits).sum())
+        >>> learned = link.with_parts(detector=load_weights(LearnedDetector(order=16)))
+        >>> bit_errors(learned) < bit_errors(link) / 2
+        True
     """
 
     follows_hardware = True
@@ -55,14 +69,16 @@ class LearnedDetector(Detector):
 
     @property
     def log_weights(self) -> Tensor:
+        """The logarithms of the mixture's weights w, [components]."""
         return self.logits.log_softmax(0)
 
     @property
     def variances(self) -> Tensor:
+        """The mixture's variances v, [components], relative to the thermal noise."""
         return self.log_variances.exp()
 
     def points(self, ideal: Tensor) -> Tensor:
-        """[order] -> [order]."""
+        """Return the assumed constellation, [order], for the `ideal` one, [order]."""
         return ideal + _POINT_SCALE * torch.view_as_complex(self.offsets).to(ideal)
 
     def assume(self, given: Hypotheses) -> Hypotheses:

@@ -1,4 +1,4 @@
-"""The share of items that come from one of two laws."""
+"""Estimate the weight of a mixture of two known distributions."""
 
 from torch import Tensor
 
@@ -7,9 +7,9 @@ from vfdtorch.core.selfcheck import Make
 
 
 def mixture_weight(evidence: Tensor, start: Tensor, steps: int) -> Tensor:
-    """The share of items that come from one of two laws, by expectation-maximisation.
+    """The share of items that come from one of two distributions, by expectation-maximisation.
 
-    `evidence`, [..., m], is each item's log likelihood ratio in favour of that law.
+    `evidence`, [..., m], is each item's log likelihood ratio in favour of that distribution.
     `start` and the result are [..., 1].
     """
     if takes_fused(evidence, start):

@@ -21,24 +21,40 @@ FEATURES, OUTPUTS = 7, 3  # For each of the two gains.
 
 
 class NeuralEstimator(DataAided):
-    """`DataAided`, where a 1-D CNN corrects each step's scores and error variances.
+    """A deep-unfolded channel estimator: `DataAided` with a 1-D CNN in each EM step.
 
-    The network sees both gains' scores, pooled over 16 symbols and turned by the estimate's phase,
-    with the gains' levels and how far they have moved. Untrained, it is `DataAided`. In
-    training, a score's derivative by its gain is taken as minus the mean information.
+    Each step's network corrects the samples' scores and the error variances of both channel gains.
+    Its inputs are the scores, averaged over groups of 16 symbols and derotated by the estimate's
+    phase, the gains' levels, and their distance from the pilots' estimates. The entries of
+    `networks` map [slots, 14, groups] to [slots, 6, groups].
+
+    Before training it computes the same as `DataAided`. In training, the derivative of a score by
+    its gain is approximated by minus the mean Fisher information.
 
     Args:
-        steps: Each has its own entry in `networks`: [slots, 14, pools] -> [slots, 6, pools].
-        uses_decoder: As for `DataAided`.
-        hidden: Channels in each of the two hidden layers.
+        steps: The number of EM steps, each with its own network, from 1 to 100.
+        uses_decoder: Whether to estimate again in each further receiver iteration, with the
+            decoder's extrinsic LLRs as priors.
+        hidden: The number of channels in each of the two hidden layers, from 1 to 1024.
 
     Examples:
-        >>> NeuralEstimator().networks[0](torch.zeros(1, 14, 32)).shape
-        torch.Size([1, 6, 32])
+        On a mobile channel the pretrained estimator is more accurate than the pilots alone.
+
+        >>> from vfdtorch import Link, load_weights
+        >>> from vfdtorch.channel import MobileChannel
+        >>> def squared_error(estimator):
+        ...     link = Link(channel=MobileChannel(), estimator=estimator, frames=1)
+        ...     draws = link.draw(snr_db=6.0, runs=16)
+        ...     symbols = link.transmit(draws)
+        ...     estimate = link.reception(draws, symbols, symbols).source_gain[:, 0].detach()
+        ...     true = draws.gains.by_name().direct.true[:, 0, 0]
+        ...     return float((estimate - true).abs().square().mean())
+        >>> squared_error(load_weights(NeuralEstimator())) < squared_error(None) / 2
+        True
     """
 
     training_recipe: ClassVar = {
-        "frames": 4,  # The relays' slots come one after another, and teach nothing.
+        "frames": 4,  # The relays' slots run one by one, and add nothing to the gradient.
         "channel.inter_relay": 0.01,
         "train.objective": "end_to_end",
         "train.snr_db": [0.0, 6.0],
@@ -74,7 +90,7 @@ class NeuralEstimator(DataAided):
 
 
 class _View(NamedTuple):
-    """What the network sees of one gain, and the unit of its answer."""
+    """The network's input features for one channel gain, and the scale of its output."""
 
     features: Tensor  # [..., antennas, features, pools]
     unit: Tensor  # A typical pooled score, with the phase of the gain.

@@ -1,4 +1,4 @@
-"""A detector that is only a network. It uses public names alone, so copy it and change it."""
+"""A purely neural detector. It uses only public names, so you can copy and change it."""
 
 from typing import Any, ClassVar
 
@@ -16,22 +16,30 @@ BY_POSITION = ("y", "gain", "noise_var", "other_gain", "other_var")
 
 
 class NeuralDetector(Detector):
-    """A network maps samples, gains, variances and priors to LLRs and the evidence for silence.
+    """A neural soft demapper, with no model of the constellation or of the noise.
 
-    It knows no points and no noise law but those that it met in training.
+    A network maps the samples, [..., antennas, m], the channel estimates, the noise variances and
+    the prior LLRs to both signals' extrinsic LLRs, [..., n], and to the evidence for the relay's
+    silence, [..., m]. It fits only the constellation and the noise distribution on which it was
+    trained.
 
     Args:
-        order: That of the link's constellation.
-        architecture: "mlp" reads each position alone. "conv" also reads its neighbours, through
-            residual convolutions whose dilation doubles with each layer.
-        width: The units of a layer.
-        depth: The hidden layers.
+        order: The number of points in the link's constellation, a power of two from 2 to 256.
+        architecture: "mlp" detects each position on its own. "conv" also reads its neighbours,
+            through residual convolutions whose dilation doubles with each layer.
+        width: The number of units in each hidden layer, from 1 to 4096.
+        depth: The number of hidden layers, from 1 to 12.
 
     Examples:
+        With its pretrained weights, the signs of its LLRs give nearly all coded bits.
+
         >>> from vfdtorch import Link, load_weights
         >>> link = Link(detector=load_weights(NeuralDetector()), frames=2)
-        >>> link(link.draw(12.0, runs=4)).info.shape
-        torch.Size([4, 2, 512])
+        >>> draws = link.draw(snr_db=18.0, runs=8)
+        >>> symbols = link.transmit(draws)
+        >>> llr = link.reception(draws, symbols, symbols).detect(silence_prior=0.2).source
+        >>> float(((llr < 0) == link.code.encode(draws.bits)).float().mean()) > 0.95
+        True
     """
 
     training_recipe: ClassVar = {
@@ -79,9 +87,10 @@ class NeuralDetector(Detector):
         return Detection(source, other[..., :0] if given.other_gain is None else other, silence)
 
     def training_loss(self, batch: Any) -> Tensor:
-        """The cross-entropy of prior plus answer, which is least for an extrinsic answer.
+        """Return the cross-entropy of prior plus output, which extrinsic LLRs minimize.
 
-        No decoder runs. The relays send the right symbols with random gaps, and priors are drawn.
+        No decoder runs. The relays send the correct symbols with random gaps, and the prior LLRs
+        are drawn at random.
         """
         link, symbols, random = batch.link, batch.symbols, batch.random
         signs = (1 - 2.0 * batch.channel_bits).to(symbols.real)
@@ -120,7 +129,7 @@ class NeuralDetector(Detector):
             terms = zip(found, odds, truth, strict=True)
             return sum(softplus(-(x + a[runs]) * s[runs]).mean() for x, a, s in terms if x.numel())
 
-        # In some of the runs it stands at the paper's relay, which knows only the other's power.
+        # Some runs also train it for the paper's relay, which knows only the interference power.
         some = slice(max(1, frames[0] // 4))
         blind = Hypotheses(*(x[some] if x is not None and x.ndim > 2 else x for x in given))
         power = blind.other_var + cut["other_gain"][some].abs().square()

@@ -1,4 +1,4 @@
-"""What a receiver believes was sent, once the decoder has spoken."""
+"""Soft symbols: the posteriors of the sent symbols, given the samples and the decoder's LLRs."""
 
 from functools import reduce
 from typing import NamedTuple
@@ -17,13 +17,14 @@ class Soft(NamedTuple):
     """One signal's posterior at each position.
 
     Attributes:
-        chances: Of each point, [runs, slots, order, m]. They add up to the chance that it is sent.
+        chances: The probability of each constellation point, [runs, slots, order, m]. They add up
+            to the probability that the signal is sent.
     """
 
     chances: Tensor
 
     def mean(self, values: Tensor) -> Tensor:
-        """Of complex functions of the point, [runs, slots, n, order] -> [runs, slots, n, m]."""
+        """The means of complex `values`, [runs, slots, n, order], as [runs, slots, n, m]."""
         parts = torch.cat([values.real, values.imag], -2) @ self.chances
         return torch.complex(*parts.chunk(2, -2))
 
@@ -35,9 +36,9 @@ class Soft(NamedTuple):
 
 
 def soft_symbols(given: Hypotheses) -> tuple[Soft, Soft]:
-    """The source's and the other signal's, from the samples and the priors of `given`.
+    """The soft symbols of the source and the relay, from the samples and the priors of `given`.
 
-    A relay's symbol need not be the codeword's, or be there at all: the samples have their say.
+    The samples count as well as the priors, because a relay may send a wrong symbol or none.
     """
     found = separate(given)
     source, other = (
@@ -53,7 +54,7 @@ def soft_symbols(given: Hypotheses) -> tuple[Soft, Soft]:
 def undecided(prior: Tensor | None, variance: Tensor) -> Tensor:
     """From 0 where the decoder is sure of a symbol's bits to 1 where it knows nothing of them.
 
-    The square forgives the few errors of a relay. Without a decoder, `variance` stands in.
+    Squaring keeps a relay's few errors from counting much. Without priors, it is `variance`^2.
     """
     if prior is None:
         return variance**2

@@ -1,4 +1,10 @@
-"""What a relay does with one received frame: its receiver, and the selectors."""
+"""The relays' receivers, and the selectors that decide which symbols a relay forwards.
+
+For each frame the link builds an `Observation` of the relay's received signal. A `Relay` detects
+and decodes it, and forms the signal to send. A selector is any `torch.nn.Module` that maps the
+`Observation` to a tensor [runs, m]: a boolean mask of the symbols to forward, or real scores, of
+which those at or above zero are forwarded. The relay is silent at the other positions.
+"""
 
 from vfdtorch.relay.amplify import Amplify
 from vfdtorch.relay.learned import LearnedThreshold, NeuralSelector

@@ -1,4 +1,4 @@
-"""What the learned selectors look at. Each feature is of order one, for any constellation."""
+"""The input features of the learned selectors. Each is of order one, for any constellation."""
 
 from functools import reduce
 
@@ -15,7 +15,7 @@ FEATURE_COUNTS = {"local": 24, "joint": 39}
 
 
 def link_state(seen: Observation) -> Tensor:
-    """[runs, 5]: the SNR, the interference, two SINRs and the other relay's share."""
+    """[runs, 5]: the SNR, the interference, two SINRs and the other relay's forwarded share."""
     powers = (power(seen.gain), seen.noise_var, seen.interference)
     signal, noise, interference = (x.mean(-1, keepdim=True) for x in powers)
     ratios = (

@@ -19,23 +19,34 @@ _PAPERS_LINK = dict.fromkeys(("impairments", "modulation", "channel", "protocol"
 
 
 class LearnedThreshold(Selector):
-    """Square deviation with a trained threshold, which starts at `epsilon`.
+    """The square-deviation selector with a trained threshold epsilon.
 
-    It is one number, or with `state_dependent` a function of the link's state in each frame.
+    With `state_dependent`, a small network sets the threshold of each frame from the relay's SNR,
+    its interference level, two SINRs and the share of symbols that the other relay sent. Otherwise
+    the threshold is one number.
 
-    It maps an `Observation` to scores, [runs, m]. A score of at least 0 is forwarded.
+    It maps an `Observation` to the scores `10 ln(epsilon / deviation)`, [runs, m]. A symbol with a
+    score of at least 0 is forwarded.
 
     Args:
-        epsilon: Where training starts.
-        state_dependent: Whether a network corrects it.
-        hidden: Units in that network's layer.
+        epsilon: The threshold before training, above 0 and relative to unit symbol energy.
+        state_dependent: Whether a network adapts the threshold to each frame.
+        hidden: The number of units in the network's hidden layer, from 1 to 4096.
 
     Examples:
+        At 0 dB, its pretrained weights forward fewer wrong symbols than its initial ones.
+
         >>> from vfdtorch import Link, load_weights
-        >>> link = Link(load_weights(LearnedThreshold()))
+        >>> def wrong_symbols(selector):
+        ...     link = Link(selector, frames=4)
+        ...     draws = link.draw(snr_db=0.0, runs=16)
+        ...     return int(link.run_relays(draws, link.transmit(draws)).wrong.sum())
+        >>> wrong_symbols(load_weights(LearnedThreshold())) < wrong_symbols(LearnedThreshold())
+        True
     """
 
-    # The gate's cost alone would forward every safe symbol, and so blind the other relay.
+    # The gate loss alone would forward every reliable symbol, and so raise the interference at the
+    # other relay. The measured BER accounts for that.
     training_recipe: ClassVar = {
         "channel.inter_relay": [1.0, 1.0, 0.01, 0.0],
         "train.loss": "gate",
@@ -74,7 +85,7 @@ class LearnedThreshold(Selector):
         return _PAPERS_LINK
 
     def threshold(self, seen: Observation) -> Tensor:
-        """Epsilon for each frame, [runs, 1]."""
+        """Return the threshold epsilon of each run's frame, [runs, 1]."""
         if self.network is None:
             return self.log_epsilon.exp().expand(seen.other_share.shape)
         return (self.log_epsilon + self.network(link_state(seen))).exp()
@@ -84,24 +95,32 @@ class LearnedThreshold(Selector):
 
 
 class NeuralSelector(Selector):
-    """A small network that scores each symbol from what the relay observes.
+    """A neural selector, which scores each symbol from features of the relay's received signal.
 
-    The `local` features need what the paper's relay knows. The `joint` ones also need the
-    phase of the inter-relay gain. An `mlp` sees one symbol's features, and a `conv` those of
-    `kernel_size` neighbours in each layer.
-
-    It maps an `Observation` to scores, [runs, m]. A score of at least 0 is forwarded.
+    The features are the square deviation, the SNR and SINRs, and the agreement of the detector's
+    and the decoder's LLRs with the bits to be forwarded. It maps an `Observation` to scores,
+    [runs, m]. A symbol with a score of at least 0 is forwarded.
 
     Args:
-        features: "joint" or "local".
-        architecture: "mlp" or "conv".
-        hidden: Units in a layer.
-        layers: Hidden layers.
-        kernel_size: Odd. Only a `conv` has one.
+        features: "local" takes 24 features that the paper's relay can compute. "joint" adds 15 from
+            joint detection, which needs the phase of the inter-relay gain.
+        architecture: "mlp" scores each symbol from its own features. "conv" is a 1-D convolutional
+            network over neighbouring symbols.
+        hidden: The number of units in each hidden layer, from 1 to 1024.
+        layers: The number of hidden layers, from 1 to 32.
+        kernel_size: The number of symbols that each layer of a "conv" spans, odd and from 1 to 255.
 
     Examples:
+        At 0 dB, its pretrained weights forward fewer wrong symbols than the paper's rule.
+
         >>> from vfdtorch import Link, load_weights
-        >>> link = Link(load_weights(NeuralSelector()))
+        >>> from vfdtorch.relay import SquareDeviation
+        >>> def wrong_symbols(selector):
+        ...     link = Link(selector, frames=4)
+        ...     draws = link.draw(snr_db=0.0, runs=16)
+        ...     return int(link.run_relays(draws, link.transmit(draws)).wrong.sum())
+        >>> wrong_symbols(load_weights(NeuralSelector())) < wrong_symbols(SquareDeviation())
+        True
     """
 
     reads_decoder_llr = True

@@ -1,4 +1,4 @@
-"""What a relay can observe in one slot, and the truth that only genies are handed."""
+"""What a relay observes in one slot, and the true frame that genie-aided selectors receive."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,16 +19,25 @@ from vfdtorch.receiver.heard import matched
 
 
 class Truth(NamedTuple):
-    """What the source sent: information bits, [runs, k], and symbols, [runs, m].
+    """The frame that the source sent, which the link gives only to a genie-aided selector.
 
-    `relay_symbols` has the same bits on the relays' points, if those are not the source's.
+    Attributes:
+        bits: The true information bits, [runs, k].
+        symbols: The source's true symbols, [runs, m].
+        relay_symbols: The same coded bits on the relays' constellation, [runs, m], or None if the
+            relays use the source's constellation.
 
     Examples:
+        The genie-aided relay `Perfect` offers the source's own symbols, whatever it received.
+
         >>> from vfdtorch import Link
+        >>> from vfdtorch.relay import Perfect
         >>> link = Link(frames=1)
-        >>> draws = link.draw(10.0, runs=4)
-        >>> Truth(draws.bits[:, 0], link.transmit(draws)[:, 0]).symbols.shape
-        torch.Size([4, 512])
+        >>> draws = link.draw(snr_db=0.0, runs=4)
+        >>> truth = Truth(draws.bits[:, 0], link.transmit(draws)[:, 0])
+        >>> coded_bits = link.code.encode(truth.bits)
+        >>> Perfect().offer(None, truth).equal(link.modulation.modulate(coded_bits))
+        True
     """
 
     bits: Tensor
@@ -37,32 +46,54 @@ class Truth(NamedTuple):
 
     @property
     def on_relay_points(self) -> Tensor:
-        """What a relay sends if it makes no error."""
+        """The symbols that a relay sends if it makes no error, [runs, m]."""
         return self.symbols if self.relay_symbols is None else self.relay_symbols
 
 
 @dataclass
 class Observation:
-    """One received frame for each run. Derived quantities are computed when first read.
+    """A relay's received frame in one slot, with its channel estimates, LLRs and decisions.
 
-    Gains are the relay's estimates, with the transmit power included. They and the variances are
-    [runs, 1], or [runs, m] where they change inside a slot. With several antennas these fields
-    are the maximum-ratio combination for the source's signal. They are views of `heard`, which
-    has every antenna.
+    The relay receives y = h x + g z + w, where x is the source's symbol, z the other relay's symbol
+    or zero, and w the noise. The link builds the observation and gives it to the selector and the
+    `Relay`. LLRs and decisions are computed when they are first read.
 
-    The link builds it, and hands it to the selector and the relay.
+    Channel gains are the relay's estimates, and include the transmit power. Gains and variances are
+    [runs, 1] under block fading, and [runs, m] where they change inside a slot, as on a mobile
+    channel or under OFDM. With several antennas, the five fields from `received` on describe the
+    maximum-ratio combination for the source's signal, and `heard` holds every antenna.
+
+    Attributes:
+        relay: The `Relay` whose methods detect and regenerate the frame.
+        code: The link's channel code.
+        constellation: The constellation on which the source sends.
+        received: The complex received samples y, [runs, m].
+        gain: The estimate of the channel gain h from the source, [runs, m or 1].
+        noise_var: The noise variance plus the error variance of `gain`, [runs, m or 1].
+        inter_relay_gain: The estimate of the channel gain g from the other relay, [runs, m or 1].
+        inter_relay_error_var: The error variance of that estimate, [runs, m or 1].
+        other_share: The share of its symbols that the other relay sent, from 0 to 1, [runs, 1].
+        other_sent: The mask of the positions at which the other relay sent, [runs, m]. It is None
+            unless the relay is given them, as `PaperRelay("symbol")` is.
+        soft: Whether the first decoding also computes the LLRs of the coded bits, which saves a
+            second decoding if they are read.
+        slot: The index of this slot in the run, counted from 0.
+        heard: The received signal and the channel estimates at every antenna.
+        receiver: The relay's channel estimator and detector.
+        from_pilots: `heard` with the pilots' channel estimates, before the estimator refined them.
 
     Examples:
-        >>> import torch
+        Wrong symbols have a larger square deviation than correct ones.
+
         >>> from vfdtorch import Link
-        >>> class Show(torch.nn.Module):
-        ...     def forward(self, seen):
-        ...         print(seen.slot, seen.deviation.shape)
-        ...         return 0.25 - seen.deviation
-        >>> link = Link(Show(), frames=2)
-        >>> _ = link(link.draw(10.0, runs=4))
-        0 torch.Size([4, 512])
-        1 torch.Size([4, 512])
+        >>> link, slots = Link(frames=2), []
+        >>> draws = link.draw(snr_db=0.0, runs=32)
+        >>> symbols = link.transmit(draws)
+        >>> _ = link.run_relays(draws, symbols, watch=lambda seen, *_: slots.append(seen))
+        >>> seen = slots[1]  # The Observation of the second frame.
+        >>> wrong = seen.symbols != symbols[:, 1]
+        >>> bool(seen.deviation[wrong].mean() > 2 * seen.deviation[~wrong].mean())
+        True
     """
 
     relay: Any  # The Relay whose steps give the derived quantities.
@@ -84,21 +115,21 @@ class Observation:
 
     @cached_property
     def front(self) -> Receiver:
-        """The estimator and the detector."""
+        """The `Receiver` that holds this relay's channel estimator and detector."""
         return self.receiver or Receiver(self.constellation)
 
     @cached_property
     def antennas(self) -> Heard:
-        """What the detector works on."""
+        """The detector's input: the samples, [runs, antennas, m], with their channel estimates."""
         return heard_by(self)
 
     @property
     def relay_constellation(self) -> Constellation:
-        """The points that this relay sends on."""
+        """The constellation on which this relay sends."""
         return self.front.relay_constellation or self.constellation
 
     def afresh(self, estimating: bool = False) -> "Observation":
-        """The same slot with nothing derived from it yet, and if asked with the gains anew."""
+        """Return a copy without cached results. With `estimating`, the estimator runs again too."""
         fields = fields_of(self)
         if estimating and self.from_pilots is not None:
             fields["heard"] = (self.receiver or self.front).estimate(self.from_pilots)
@@ -110,38 +141,43 @@ class Observation:
 
     @cached_property
     def interference(self) -> Tensor:
-        """The power of a symbol from the other relay, |g|^2."""
+        """The interference power: `|g|^2` plus the estimate's error variance, [runs, m or 1]."""
         return mean_power(self.inter_relay_gain, self.inter_relay_error_var)
 
     @cached_property
     def detection(self) -> Detection:
+        """The detector's output for this frame, as `Relay.detect` computes it."""
         return self.relay.detect(self)
 
     @property
     def channel_llr(self) -> Tensor:
-        """The demapper's LLRs of the channel bits, [runs, n]."""
+        """The detector's LLRs of the coded bits, [runs, n]."""
         return self.detection.source
 
     @cached_property
     def decoded(self) -> Decoded:
-        """Posteriors of the information bits, [runs, k], and the channel bits' extrinsics."""
+        """The decoder's output for `channel_llr`.
+
+        Its `info` holds the posterior LLRs of the information bits, [runs, k], and its `coded` the
+        extrinsic LLRs of the coded bits, [runs, n].
+        """
         return self.code.decode(self.channel_llr, coded=True)
 
     @property
     def read_soft(self) -> bool:
-        """Whether `decoded` was needed. The next slot then asks for it at once."""
+        """Whether `decoded` has been read. If so, the link sets `soft` in the following slots."""
         return "decoded" in vars(self)
 
     @cached_property
     def info_llr(self) -> Tensor:
-        """`decoded.info`, which is cheaper on its own."""
+        """The posterior LLRs of the information bits, [runs, k], at less cost than `decoded`."""
         if self.soft or self.read_soft or self.relay.soft_decoding:
             return self.decoded.info
         return self.code.decode(self.channel_llr, coded=False).info
 
     @cached_property
     def decoder_llr(self) -> Tensor:
-        """The decoder's posterior LLRs of the channel bits, [runs, n]."""
+        """The decoder's posterior LLRs of the coded bits, [runs, n]."""
         return self.channel_llr + checked_extrinsics(
             self.code, self.decoded.coded, self.channel_llr
         )
@@ -153,7 +189,7 @@ class Observation:
 
     @cached_property
     def joint_llr(self) -> Tensor:
-        """The channel bits' posteriors after decoding the joint detection, [runs, n]."""
+        """The posterior LLRs of the coded bits after decoding the joint detection, [runs, n]."""
         if self.detection is self.joint:
             return self.decoder_llr
         return self.joint.source + extrinsics(self.code, self.joint.source)
@@ -161,7 +197,14 @@ class Observation:
     def detect_jointly(
         self, prior: Tensor | None = None, other_prior: Tensor | None = None
     ) -> Detection:
-        """Priors, [runs, n], also reach an estimator or a detector that learns from them."""
+        """Detect the source's and the other relay's symbols jointly.
+
+        A data-aided estimator or an adaptive detector is first updated with the priors.
+
+        Args:
+            prior: The prior LLRs of the source's coded bits, [runs, n].
+            other_prior: The prior LLRs of the other relay's coded bits, [runs, n].
+        """
         heard, priors = self.antennas, (prior, other_prior)
         if prior is not None:
             self.front = self.front.taught(self._latest[0], 1 - self.other_share, priors)
@@ -172,17 +215,23 @@ class Observation:
 
     @cached_property
     def _latest(self) -> tuple[Heard, Tensor | None]:
-        """The gains of the last detection, and what it knew of the other relay's bits."""
+        """The channel estimates of the last detection, and its priors of the other relay's bits."""
         return self.antennas, None
 
     def memory(self) -> Any:
-        """What the detector remembers, once it has learned from this slot's last decoding."""
+        """Return an adaptive detector's state, updated from this slot's last decoding."""
         heard, other_prior = self._latest
         own = checked_extrinsics(self.code, self.decoded.coded, self.channel_llr)
         return self.front.taught(heard, 1 - self.other_share, (own, other_prior)).memory
 
     def detect_under_noise(self, silence_prior: Tensor, weight: Tensor | None = None) -> Detection:
-        """Take the other relay's signal for Gaussian noise of its own power, times `weight`."""
+        """Detect the source's symbols, treating the interference as Gaussian noise.
+
+        Args:
+            silence_prior: The probability that the other relay is silent at a position,
+                [runs, m or 1].
+            weight: A factor on the interference power, [runs, m or 1]. None stands for 1.
+        """
         given = self.front.hypotheses(self._aligned, silence_prior)
         return self.front.detect(other_as_noise(given, weight))
 
@@ -193,26 +242,27 @@ class Observation:
 
     @cached_property
     def bits(self) -> Tensor:
-        """The channel bits that the relay would forward, [runs, n]."""
+        """The coded bits that the relay would forward, [runs, n]."""
         return self.relay.regenerate(self)
 
     @cached_property
     def symbols(self) -> Tensor:
-        """Their symbols, x^, [runs, m]."""
+        """The relay's decisions x^, which are `bits` on the source's constellation, [runs, m]."""
         return self.constellation.modulate(self.bits, self.received.dtype)
 
     @cached_property
     def relay_symbols(self) -> Tensor:
-        """Those bits on the points that the relay sends on, [runs, m]."""
+        """The same `bits` on the constellation on which the relay sends, [runs, m]."""
         if self.relay_constellation is self.constellation:
             return self.symbols
         return self.relay_constellation.modulate(self.bits, self.received.dtype)
 
     @cached_property
     def deviation(self) -> Tensor:
-        """The square deviation |W y - x^|^2, with the MMSE combiner W.
+        """The square deviation `|W y - x^|^2` of the MMSE estimate from the decision, [runs, m].
 
-        For one antenna, W = conj(h) / (|h|^2 + noise variance).
+        For one antenna `W = conj(h) / (|h|^2 + noise_var + p interference)`, where p is the
+        probability from `Relay.interfered` that the other relay sent at that position.
         """
         chance = self.relay.interfered(self)
         if self.antennas.antennas == 1:
@@ -224,7 +274,7 @@ class Observation:
         return _distance(matched(weights, y), matched(weights, source.gain), self.symbols)
 
     def signed(self, llr: Tensor) -> Tensor:
-        """LLRs [runs, n] as [runs, m, bits], positive where they agree with `bits`."""
+        """Group LLRs, [runs, n], as [runs, m, bits], positive where they agree with `bits`."""
         return self.constellation.by_symbol(llr * (1 - 2 * self.bits.to(llr.dtype)))
 
 

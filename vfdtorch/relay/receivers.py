@@ -19,15 +19,32 @@ _OTHER_LIMIT = 6.0  # What the other relay sent need not be a codeword.
 
 
 class Relay(PartModule):
-    """The steps that an Observation runs on demand. They default to the paper's.
+    """The base class of a relay's signal processing: detect, decode, re-encode and modulate.
 
-    Override any of them. A relay that overrides `waveform` and not `regenerate` is taken to send
-    no symbols, so none of them count as wrong.
+    Each method defaults to the paper's decode-and-forward relay, and a subclass may override any of
+    them. The `Observation` calls them when their results are first needed. A relay that overrides
+    `waveform` but not `regenerate` is taken to send no symbols, so no wrong symbols are counted for
+    it.
+
+    Attributes:
+        told_positions: Whether the link reveals where the other relay sent, in
+            `Observation.other_sent`.
+        soft_decoding: Whether the relay always needs the decoder's LLRs of the coded bits.
 
     Examples:
-        >>> class Normalising(Relay):
-        ...     def waveform(self, seen):
-        ...         return (seen.received * seen.gain.conj()).sgn()
+        A demodulate-and-forward relay skips the decoder, so more of its frames have errors.
+
+        >>> from vfdtorch import Link
+        >>> from vfdtorch.relay import Always
+        >>> class Demodulate(Relay):
+        ...     def regenerate(self, seen):
+        ...         return seen.channel_llr < 0
+        >>> def wrong_symbols(relay):
+        ...     link = Link(Always(), relay=relay, frames=1)
+        ...     draws = link.draw(snr_db=0.0, runs=32)
+        ...     return link.run_relays(draws, link.transmit(draws)).wrong
+        >>> int((wrong_symbols(Demodulate()) > 0).sum()) > int((wrong_symbols(Relay()) > 0).sum())
+        True
     """
 
     told_positions = False
@@ -35,22 +52,24 @@ class Relay(PartModule):
 
     @property
     def decodes(self) -> bool:
+        """Whether the relay's signal stands for decided symbols, whose errors can be counted."""
         kind = type(self)
         return kind.waveform is Relay.waveform or kind.regenerate is not Relay.regenerate
 
     def detect(self, seen: Observation) -> Detection:
+        """Return the LLRs of the source's coded bits, treating the interference as noise."""
         return seen.detect_under_noise(1 - seen.other_share)
 
     def regenerate(self, seen: Observation) -> Tensor:
-        """The channel bits to forward, [runs, n]."""
+        """Return the coded bits to forward, [runs, n], by re-encoding the decoded bits."""
         return seen.code.encode(seen.info_bits)
 
     def interfered(self, seen: Observation) -> Tensor:
-        """The probability that the other relay's signal lies on each symbol."""
+        """Return the probability that the other relay sent at each position, [runs, m or 1]."""
         return _posterior_sent(seen.detection.silence, seen.other_share)
 
     def waveform(self, seen: Observation) -> Tensor:
-        """What is sent at the selected positions, [runs, m]."""
+        """Return the complex signal to send, [runs, m], before the selector's mask is applied."""
         return seen.relay_symbols
 
 
@@ -66,26 +85,32 @@ class WaveformOf(Relay):
 
 
 class PaperRelay(Relay):
-    """Takes the other relay's signal for Gaussian noise, decodes, and encodes again.
+    """The paper's decode-and-forward relay, which treats the interference as Gaussian noise.
 
-    With g the inter-relay gain and a the share of symbols that the other relay sent,
-    `interference` picks the noise variance of a symbol:
+    It demaps the frame, decodes it and encodes it again. With g the inter-relay gain and a the
+    share of symbols that the other relay sent, the demapper assumes this variance of noise plus
+    interference:
 
-    - `full`: 1 + |g|^2
-    - `frame`: 1 + a |g|^2
-    - `symbol`: 1 where the other relay was silent, else 1 + |g|^2
-    - `inferred`: the mixture of those two, weighted 1 - a and a
+    - `full`: `1 + |g|^2` at every position.
+    - `frame`: `1 + a |g|^2` at every position.
+    - `symbol`: 1 where the other relay was silent, and `1 + |g|^2` elsewhere. The relay is given
+      those positions.
+    - `inferred`: a mixture of those two variances, with the weights 1 - a and a.
 
     Args:
-        interference: One of those four.
+        interference: The model of the interference: "full", "frame", "symbol" or "inferred".
 
     Examples:
+        The first frame of a run is free of interference, and the second suffers from it.
+
         >>> from vfdtorch import Link
-        >>> link = Link(relay=PaperRelay("frame"), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
-        >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> relayed.sent.shape
-        torch.Size([8, 2, 512])
+        >>> from vfdtorch.relay import Always
+        >>> link = Link(Always(), relay=PaperRelay("frame"), frames=2)
+        >>> draws = link.draw(snr_db=20.0, runs=32)
+        >>> symbols = link.transmit(draws)
+        >>> errors = (link.run_relays(draws, symbols).signal != symbols).float().mean((0, 2))
+        >>> bool(errors[0] < 0.01), bool(errors[1] > 0.1)
+        (True, True)
     """
 
     def __init__(self, interference: str = "inferred") -> None:
@@ -94,11 +119,12 @@ class PaperRelay(Relay):
 
     @property
     def provides(self) -> frozenset[Trait]:
-        """A subclass may detect in another way."""
+        """The relay's traits. A subclass inherits none, since it may detect in another way."""
         return frozenset({Trait.WHITENS_ANTENNAS} if type(self) is PaperRelay else ())
 
     @property
     def told_positions(self) -> bool:  # type: ignore[override]
+        """Whether the relay is given the other relay's positions, which holds for "symbol"."""
         return self.interference == "symbol"
 
     def detect(self, seen: Observation) -> Detection:
@@ -108,7 +134,11 @@ class PaperRelay(Relay):
         return seen.detect_under_noise(1 - sent)
 
     def regenerate(self, seen: Observation) -> Tensor:
-        """As the base class does. Stating it says that a subclass's waveform stands for symbols."""
+        """Return the re-encoded bits, [runs, n].
+
+        Because this is defined here, a subclass that overrides only `waveform` still has its wrong
+        symbols counted.
+        """
         return super().regenerate(seen)
 
     def interfered(self, seen: Observation) -> Tensor:
@@ -122,25 +152,28 @@ class PaperRelay(Relay):
 
 
 class JointRelay(Relay):
-    """Runs the destination's detector on both signals, and forwards its decoder's channel bits.
+    """A relay with joint MAP detection of the source's and the other relay's symbols.
 
-    It does not encode again, since one wrong bit would flip the accumulator for the rest of
-    the frame. With `soft` it sends each symbol's posterior mean, whose power is at most the
-    symbol's expected power. Each further one of `passes` also decodes the other relay's frame,
-    and detects again with both decoders' extrinsics as priors.
+    It forwards the decoder's decisions on the coded bits. It does not re-encode, because one wrong
+    information bit would flip the code's accumulator for the rest of the frame.
 
     Args:
-        soft: Send posterior means in place of points.
-        passes: Of detecting and decoding.
+        soft: Whether to send each symbol's posterior mean in place of a constellation point. The
+            mean's power is at most the symbol's expected power.
+        passes: The number of receiver iterations, from 1 to 100. Each further one also decodes the
+            other relay's frame, and detects again with the extrinsic LLRs of both frames as priors.
 
     Examples:
-        >>> from vfdtorch.relay import Always
+        Under inter-relay interference it makes far fewer errors than the paper's relay.
+
         >>> from vfdtorch import Link
-        >>> link = Link(Always(), relay=JointRelay(), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
-        >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> relayed.signal.shape
-        torch.Size([8, 2, 512])
+        >>> from vfdtorch.relay import Always
+        >>> def wrong_symbols(relay):
+        ...     link = Link(Always(), relay=relay, frames=4)
+        ...     draws = link.draw(snr_db=10.0, runs=16)
+        ...     return int(link.run_relays(draws, link.transmit(draws)).wrong.sum())
+        >>> wrong_symbols(JointRelay()) < wrong_symbols(PaperRelay()) / 5
+        True
     """
 
     soft_decoding = True
@@ -150,6 +183,7 @@ class JointRelay(Relay):
         self.soft, self.passes = flag("soft", soft), integer("passes", passes, 1, 100)
 
     def detect(self, seen: Observation) -> Detection:
+        """Return the joint detection of both signals in the last receiver iteration."""
         found = seen.joint
         for _ in range(self.passes - 1):
             own, other = extrinsics(seen.code, torch.stack(found[:2]))
@@ -157,9 +191,11 @@ class JointRelay(Relay):
         return found
 
     def regenerate(self, seen: Observation) -> Tensor:
+        """Return the decoder's hard decisions on the coded bits, [runs, n]."""
         return negative(seen.decoder_llr)
 
     def waveform(self, seen: Observation) -> Tensor:
+        """Return the decided symbols, or with `soft` their posterior means, [runs, m]."""
         if self.soft:
             return seen.relay_constellation.mean_symbol(seen.decoder_llr)
         return seen.relay_symbols

@@ -1,4 +1,4 @@
-"""The analytic selectors.
+"""The model-based and the genie-aided selectors.
 
 A selector is any nn.Module that maps an Observation to [runs, m]: a boolean mask, or
 scores, of which those at or above zero are forwarded.
@@ -16,7 +16,7 @@ from vfdtorch.core.tensors import on_device
 from vfdtorch.kernels.masks import count_differences, same_symbol
 from vfdtorch.relay.observation import Observation, Truth
 
-# The keys that only matter to what a relay hears, and those that only matter to what it sends.
+# The keys that affect only what a relay receives, and those that affect only what it sends.
 _RECEIVING = (
     *("relay", "scheme.relay", "relay_detector", "relay_estimator"),
     *("channel.relay_antennas", "channel.inter_relay", "channel.source_relay_db"),
@@ -40,21 +40,26 @@ def _whole_frame(keep: Tensor | bool, seen: Observation) -> Tensor:
 
 
 class SquareDeviation(Selector):
-    """The paper's rule: forward a symbol whose square deviation is at most `epsilon`.
+    """The paper's selector: forward a symbol if its square deviation is at most `epsilon`.
 
-    That is |W y - x|^2, with the decoded symbol x and W = conj(h) / (|h|^2 + noise variance).
-    It maps an `Observation` to a mask, [runs, m].
+    The square deviation is `|W y - x|^2`, where y is the received sample, x the decoded and
+    re-encoded symbol, and `W = conj(h) / (|h|^2 + variance of noise and interference)` the MMSE
+    equalizer. The selector maps an `Observation` to a boolean mask, [runs, m].
 
     Args:
-        epsilon: Relative to unit symbol energy.
+        epsilon: The threshold, at least 0 and relative to unit symbol energy.
 
     Examples:
+        A tighter threshold lowers the share of wrong symbols among the forwarded ones.
+
         >>> from vfdtorch import Link
-        >>> link = Link(SquareDeviation(epsilon=0.25), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
-        >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> relayed.sent.shape
-        torch.Size([8, 2, 512])
+        >>> def wrong_share(epsilon):
+        ...     link = Link(SquareDeviation(epsilon), frames=4)
+        ...     draws = link.draw(snr_db=6.0, runs=16)
+        ...     relayed = link.run_relays(draws, link.transmit(draws))
+        ...     return float(relayed.wrong.sum() / relayed.sent.sum())
+        >>> wrong_share(0.25) < wrong_share(4.0) / 2
+        True
     """
 
     def __init__(self, epsilon: float = 0.25) -> None:
@@ -66,25 +71,27 @@ class SquareDeviation(Selector):
 
 
 class LlrThreshold(Selector):
-    """Forward a symbol if each of its bits has an LLR of at least `threshold` in its favour.
+    """LLR-threshold selection: forward a symbol if all of its bits are reliable.
 
-    `llr` picks the demapper's LLRs ("channel"), the decoder's posteriors ("decoder"), or the
-    posteriors from decoding the joint detector's LLRs ("joint"), which need the phase of the
-    inter-relay gain.
-
-    It maps an `Observation` to a mask, [runs, m].
+    A bit b that the relay would send is reliable if `(1 - 2 b) LLR >= threshold`. The selector maps
+    an `Observation` to a boolean mask, [runs, m].
 
     Args:
-        threshold: In nats.
-        llr: "channel", "decoder" or "joint".
+        threshold: The smallest accepted LLR in nats, from -1000 to 1000.
+        llr: The LLRs to test: the detector's ("channel"), the decoder's posteriors ("decoder"), or
+            the posteriors after joint detection and decoding ("joint"). The last need the phase of
+            the inter-relay gain.
 
     Examples:
+        A high threshold forwards many symbols, and hardly any wrong ones.
+
         >>> from vfdtorch import Link
-        >>> link = Link(LlrThreshold(1.0, llr="joint"), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
+        >>> link = Link(LlrThreshold(4.0), frames=4)
+        >>> draws = link.draw(snr_db=6.0, runs=16)
         >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> relayed.sent.shape
-        torch.Size([8, 2, 512])
+        >>> forwarded, wrong = int(relayed.sent.sum()), int(relayed.wrong.sum())
+        >>> forwarded > 0.3 * relayed.sent.numel(), wrong < 0.01 * forwarded
+        (True, True)
     """
 
     def __init__(self, threshold: float = 1.0, llr: str = "channel") -> None:
@@ -94,6 +101,7 @@ class LlrThreshold(Selector):
 
     @property
     def reads_decoder_llr(self) -> bool:  # type: ignore[override]
+        """Whether the selector reads the decoder's LLRs of the coded bits."""
         return self.llr == "decoder"
 
     def forward(self, seen: Observation) -> Tensor:
@@ -102,22 +110,22 @@ class LlrThreshold(Selector):
 
 
 class Always(Selector):
-    """Forward everything.
+    """Relaying without selection: forward every symbol, including the wrong ones.
 
-    It maps an `Observation` to a mask, [runs, m].
+    It maps an `Observation` to a mask that is true everywhere, [runs, m].
 
     Examples:
         >>> from vfdtorch import Link
-        >>> link = Link(Always(), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
+        >>> link = Link(Always(), frames=4)
+        >>> draws = link.draw(snr_db=6.0, runs=16)
         >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> bool(relayed.sent.all())
-        True
+        >>> bool(relayed.sent.all()), int(relayed.wrong.sum()) > 1000
+        (True, True)
     """
 
     @property
     def provides(self) -> frozenset[Trait]:
-        """A subclass may forward less."""
+        """The selector's traits. A subclass inherits none, since it may forward less."""
         return frozenset({Trait.FORWARDS_ALL} if type(self) is Always else ())
 
     def hand_built_rival(self) -> Selector:
@@ -128,24 +136,25 @@ class Always(Selector):
 
 
 class Direct(Selector):
-    """No relay. The destination knows that.
+    """Direct transmission: no relay sends, and the destination knows that.
 
-    It maps an `Observation` to a mask, [runs, m].
+    It maps an `Observation` to a mask that is false everywhere, [runs, m].
 
     Examples:
         >>> from vfdtorch import Link
-        >>> link = Link(Direct(), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
-        >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> bool(relayed.sent.any())
+        >>> link = Link(Direct(), frames=4)
+        >>> draws = link.draw(snr_db=6.0, runs=16)
+        >>> bool(link.run_relays(draws, link.transmit(draws)).sent.any())
         False
+        >>> bool(link(draws).silent.all())  # The destination expects no relayed symbol.
+        True
     """
 
     first_stage = "draws"  # Without a relay, no relay's pilots are on the air.
 
     @property
     def provides(self) -> frozenset[Trait]:
-        """A subclass may read what the relay hears."""
+        """The selector's traits. A subclass is not assumed to ignore the received samples."""
         deaf = {Trait.IGNORES_SAMPLES} if type(self) is Direct else set()
         return frozenset({Trait.NO_RELAY, *deaf})
 
@@ -158,47 +167,61 @@ class Direct(Selector):
 
 
 class Genie(Selector):
-    """A selector that uses the true bits: `forward(seen, truth)`. No other kind gets them.
+    """The base class of genie-aided selectors, which are given the frame that the source sent.
 
-    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+    A subclass defines `forward(seen, truth)`, which maps an `Observation` and the `Truth` to a
+    boolean mask, [runs, m]. Other selectors are not given the true frame.
 
     Examples:
-        >>> class FirstBitRight(Genie):
+        A selector that forwards a frame only if all its symbols are correct:
+
+        >>> from vfdtorch import Link
+        >>> class WholeFrames(Genie):
         ...     def forward(self, seen, truth):
-        ...         right = (seen.decoded.info[:, :1] < 0) == truth.bits[:, :1]
-        ...         return right.expand(seen.received.shape)
+        ...         correct = seen.symbols == truth.symbols
+        ...         return correct.all(-1, keepdim=True).expand_as(correct)
+        >>> link = Link(WholeFrames(), frames=4)
+        >>> draws = link.draw(snr_db=6.0, runs=16)
+        >>> relayed = link.run_relays(draws, link.transmit(draws))
+        >>> bool(relayed.sent.any()), int(relayed.wrong.sum())
+        (True, 0)
     """
 
     needs = frozenset({Need.TRUE_BITS})
 
     def offer(self, seen: Observation, truth: Truth) -> Tensor | None:
-        """Symbols to send in place of the relay's own, on the relay's points."""
+        """Return symbols on the relays' constellation, [runs, m], to replace the relay's decisions.
+
+        The default, None, keeps the relay's own signal.
+        """
         return None
 
 
 class Perfect(Genie):
-    """Forward the true frame.
+    """The genie-aided bound of an error-free relay, which always forwards the true frame.
 
-    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+    It maps an `Observation` and the `Truth` to a mask that is true everywhere, [runs, m].
 
     Examples:
+        The relays send the source's symbols even at an SNR at which they could not decode.
+
         >>> from vfdtorch import Link
-        >>> link = Link(Perfect(), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
-        >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> torch.equal(relayed.signal, link.transmit(draws))
+        >>> link = Link(Perfect(), frames=4)
+        >>> draws = link.draw(snr_db=-20.0, runs=16)
+        >>> symbols = link.transmit(draws)
+        >>> link.run_relays(draws, symbols).signal.equal(symbols)
         True
     """
 
     @property
     def provides(self) -> frozenset[Trait]:
-        """A subclass may read what the relay hears."""
+        """The selector's traits. A subclass is not assumed to ignore the received samples."""
         return frozenset({Trait.IGNORES_SAMPLES} if type(self) is Perfect else ())
 
     def unread_keys(self, link: Any) -> dict[str, str]:
-        # A relay may still be chosen by what it would hear, which then changes no count.
+        # Opportunistic selection still reads the hops into the relays, but that changes no count.
         keys = () if link.relays_listen else _RECEIVING
-        return dict.fromkeys(keys, "a perfect relay sends the true frame, whatever it hears")
+        return dict.fromkeys(keys, "a perfect relay sends the true frame, whatever it receives")
 
     def offer(self, seen: Observation, truth: Truth) -> Tensor:
         return truth.on_relay_points
@@ -208,17 +231,20 @@ class Perfect(Genie):
 
 
 class Crc(Genie):
-    """Forward the frame if it decoded without error, as an ideal CRC would.
+    """CRC-based selective decode-and-forward: forward a frame only if it decoded without error.
 
-    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+    The check is ideal: it compares with the true information bits, and costs no rate. The selector
+    maps an `Observation` and the `Truth` to a boolean mask, [runs, m].
 
     Examples:
+        It drops some frames, and forwards no wrong symbol.
+
         >>> from vfdtorch import Link
-        >>> link = Link(Crc(), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
+        >>> link = Link(Crc(), frames=4)
+        >>> draws = link.draw(snr_db=6.0, runs=16)
         >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> int(relayed.wrong.sum())
-        0
+        >>> 0.3 < float(relayed.sent.float().mean()) < 0.9, int(relayed.wrong.sum())
+        (True, 0)
     """
 
     def forward(self, seen: Observation, truth: Truth) -> Tensor:
@@ -226,20 +252,25 @@ class Crc(Genie):
 
 
 class ErrorThreshold(Genie):
-    """Forward the frame if the share of wrong information bits is under `max_error_rate`.
+    """Genie-aided threshold relaying: forward a whole frame if the relay's BER in it is low.
 
-    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+    It maps an `Observation` and the `Truth` to a boolean mask, [runs, m].
 
     Args:
-        max_error_rate: 0 to 1.
+        max_error_rate: A frame is forwarded if its share of wrong information bits is below this
+            value, which is from 0 to 1.
 
     Examples:
+        A loose threshold forwards more than a CRC does, including wrong symbols.
+
         >>> from vfdtorch import Link
-        >>> link = Link(ErrorThreshold(0.1), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
-        >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> torch.equal(relayed.sent.any(-1), relayed.sent.all(-1))
-        True
+        >>> def relayed(selector):
+        ...     link = Link(selector, frames=4)
+        ...     draws = link.draw(snr_db=6.0, runs=16)
+        ...     return link.run_relays(draws, link.transmit(draws))
+        >>> loose, strict = relayed(ErrorThreshold(0.3)), relayed(Crc())
+        >>> bool(loose.sent.sum() > strict.sent.sum()), bool(loose.wrong.sum() > 0)
+        (True, True)
     """
 
     def __init__(self, max_error_rate: float = 0.1) -> None:
@@ -252,17 +283,19 @@ class ErrorThreshold(Genie):
 
 
 class Oracle(Genie):
-    """Forward exactly the symbols that are right.
+    """Genie-aided symbol selection: forward exactly the symbols that the relay decided correctly.
 
-    It maps an `Observation` and the `Truth` to a mask, [runs, m].
+    It maps an `Observation` and the `Truth` to a boolean mask, [runs, m].
 
     Examples:
+        It forwards a part of every frame, even of those that a CRC would drop, and no error.
+
         >>> from vfdtorch import Link
-        >>> link = Link(Oracle(), frames=2)
-        >>> draws = link.draw(10.0, runs=8)
+        >>> link = Link(Oracle(), frames=4)
+        >>> draws = link.draw(snr_db=6.0, runs=16)
         >>> relayed = link.run_relays(draws, link.transmit(draws))
-        >>> int(relayed.wrong.sum())
-        0
+        >>> bool(relayed.sent.any(-1).all()), bool(relayed.sent.all()), int(relayed.wrong.sum())
+        (True, False, 0)
     """
 
     def forward(self, seen: Observation, truth: Truth) -> Tensor:

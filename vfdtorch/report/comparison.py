@@ -57,18 +57,21 @@ class Compare:
 
 
 class Comparison(NamedTuple):
-    """The rows of `paired.csv` and of `summary.csv`.
+    """The result of `compare`: the rows of `paired.csv` and of `summary.csv`.
 
-    Its repr is the two tables as text.
+    Printing it shows both as tables.
 
     Attributes:
-        ratios: A row for each curve and SNR.
-        summary: A row for each curve, with its gain and slope.
+        ratios: A row for each curve and SNR, with the ratio of its error rate to the reference's.
+        summary: A row for each curve, with its SNR gain in dB and its diversity slope.
 
     Examples:
         >>> from vfdtorch import Link, Sweep, simulate
-        >>> compare(simulate(Link(frames=2), Sweep([6], 16))).summary[0]["note"]
-        'reference'
+        >>> from vfdtorch.relay import Direct, Perfect
+        >>> links = {"alone": Link(Direct(), frames=2), "helped": Link(Perfect(), frames=2)}
+        >>> comparison = compare(simulate(links, Sweep([6], max_runs=128)))
+        >>> [(row["label"], row["reference"], row["ratio"] < 1) for row in comparison.ratios]
+        [('helped', 'alone', True)]
     """
 
     ratios: list[Row]
@@ -106,8 +109,8 @@ class Comparison(NamedTuple):
 
 
 def _text(row: Row, name: str, spec: str) -> str:
-    value, low, high = (row[name + end] for end in ("", "_low", "_high"))
-    return shown(value, spec) + ("" if low is None else f" ({low:{spec}} to {high:{spec}})")
+    value, low, high = (shown(row[name + x], spec).removesuffix(".") for x in ("", "_low", "_high"))
+    return value if row[f"{name}_low"] is None else f"{value} ({low} to {high})"
 
 
 def _columns(name: str, interval: Interval) -> Row:
@@ -121,15 +124,20 @@ def compare(
     slope_span_db: float = 9.0,
     rate: str = "ber",
 ) -> Comparison:
-    """Ratios of error rates on shared runs, gains in dB and diversity slopes.
+    """Compare each curve with a reference curve, on the runs that both have simulated.
+
+    The comparison is paired, so its 95% intervals use the correlation between the two curves.
 
     Args:
-        results: The curves.
-        reference: A label or a scheme. None is the first curve. Where it names a scheme with
-            several curves, each curve is held against the one whose settings are most like its own.
-        target_ber: The error rate at which gains are read. Under `rate="fer"` it is a FER.
-        slope_span_db: The last stretch of a curve, on which its slope is fitted.
-        rate: "ber" or "fer".
+        results: The curves, from `simulate` or `load_results`.
+        reference: The reference curve's label or scheme. None takes the first curve. If a scheme
+            has several curves, each curve is compared with the one whose settings are closest.
+        target_ber: The error rate at which SNR gains are read. Under `rate="fer"` it is a FER.
+        slope_span_db: The diversity slope is fitted over this many dB at the end of each curve.
+        rate: The error rate to compare, "ber" or "fer".
+
+    Returns:
+        The ratio of the error rates at each SNR, and each curve's SNR gain and diversity slope.
 
     Examples:
         >>> from vfdtorch import Link, Sweep, simulate

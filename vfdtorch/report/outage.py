@@ -14,12 +14,14 @@ from vfdtorch.theory.capacity import OUTAGE_SCHEMES, SLOTS_PER_FRAME, outage
 def outage_curves(
     link: Link, snr_db: Sequence[float], names: Sequence[str] = ("decode", "perfect")
 ) -> dict[str, Overlay]:
-    """Outage probabilities at the rate and the powers of `link`, for `plot(overlays=...)`.
+    """Return outage probabilities over the SNR, in the form that `plot(overlays=...)` takes.
 
     Args:
-        link: On Rayleigh block fading, with one antenna and no geometry.
-        snr_db: The curves span these SNRs.
-        names: Any of "direct", half-duplex "decode" and "amplify", and a "perfect" relay.
+        link: The link that gives the rate and the powers. It must have Rayleigh block fading, one
+            antenna at each node and no geometry.
+        snr_db: SNRs in dB. The curves run from the lowest of them to the highest.
+        names: The curves to compute: "direct" transmission, half-duplex "decode" and "amplify"
+            relaying, and a "perfect" relay.
 
     Examples:
         >>> (curve,) = outage_curves(Link(), [10.0], ["direct"]).values()

@@ -177,25 +177,27 @@ def plot(
     math: bool = False,
     overlays: Overlays | None = None,
 ) -> Figure:
-    """Draw the curves with their 95% bands, and return the matplotlib figure.
+    """Draw the curves with their 95% confidence bands, and return the matplotlib figure.
 
-    It follows `rcParams` and style sheets, wherever they depart from matplotlib's defaults.
+    Your `rcParams` and style sheets apply wherever they differ from matplotlib's defaults.
 
     Args:
-        results: From `simulate` or `load_results`.
-        path: Where to save it. Without an image's suffix, as both PNG and PDF.
-        rate: "ber", "fer" or "goodput".
-        ax: Axes of yours to draw on. A label keeps its style in all axes of their figure.
-        x: "snr", "ebn0" or a key of `sweep.over`. "auto" is the SNR, or a key if there is one SNR.
-        pick: The labels or schemes to draw, in this order.
-        labels: New names: one for each curve in the legend's order, or a mapping from old ones.
-        xlabel: In place of the axis' own title.
-        xlim: Low and high.
-        ylim: Low and high.
-        width: "column", "page" or inches. It also sets the fonts for print.
-        height: In inches.
-        math: Whether text between dollars is set as maths.
-        overlays: Further curves: from `outage_curves`, or lists of (dB, rate) by label.
+        results: The curves, from `simulate` or `load_results`.
+        path: The file to save the figure in. A path without an image suffix gets a PNG and a PDF.
+        rate: The quantity on the vertical axis: "ber", "fer" or "goodput".
+        ax: Existing axes to draw on. A label keeps its line style in all axes of their figure.
+        x: The horizontal axis: "snr", "ebn0" or a key of `sweep.over`. "auto" is the SNR, unless
+            a grid has only one SNR.
+        pick: The labels or schemes to draw, in the legend's order. By default all are drawn.
+        labels: New labels, as a list in the legend's order or as a mapping from the old labels.
+        xlabel: A title that replaces that of the horizontal axis.
+        xlim: The lower and the upper limit of the horizontal axis.
+        ylim: The lower and the upper limit of the vertical axis.
+        width: The figure's width in inches, or "column" or "page". It also sets fonts for print.
+        height: The figure's height in inches.
+        math: Whether text between dollar signs is typeset as maths.
+        overlays: Further curves, from `outage_curves` or as a mapping from labels to lists of
+            (SNR in dB, error rate).
 
     Examples:
         >>> from matplotlib.figure import Figure

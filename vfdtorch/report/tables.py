@@ -43,5 +43,5 @@ def results_table(rows: Sequence[Row], stops: Sequence[str] | None = None) -> st
 
 
 def table(results: Results) -> str:
-    """The results as text, with a line for each curve and SNR."""
+    """Return the results as the table that `evaluate` prints, with a line for each point."""
     return results_table(rows_of(results))

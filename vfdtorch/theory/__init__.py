@@ -1,4 +1,10 @@
-"""Closed forms and EXIT curves. Numbers and arrays are accepted, and tensors are returned."""
+"""Closed-form results and EXIT curves, to compare simulations with.
+
+The functions accept numbers, arrays and tensors, and return tensors. "The paper" is the one whose
+scheme this package reproduces. In the diversity-multiplexing trade-off (DMT), L frames take L + 1
+slots, so the multiplexing gain r needs the rate r' = r (L + 1) / L in each slot. The notation (x)+
+stands for max(x, 0).
+"""
 
 from vfdtorch.theory.capacity import outage
 from vfdtorch.theory.exit_chart import decoding_trajectory, inner_exit_curve, outer_exit_curve

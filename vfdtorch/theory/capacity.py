@@ -21,25 +21,33 @@ def outage(
     source_relay_db: float = 10.6,
     relay_destination_db: float = 4.4,
 ) -> Tensor:
-    """The chance that the mutual information of a frame falls short of `rate`.
+    """Compute the outage probability with Gaussian inputs under Rayleigh block fading.
 
-    With SNRs d, a and b from source to destination, source to relay and relay to destination:
+    This is the probability that a frame's mutual information is below `rate`. Let d, a and b be the
+    instantaneous SNRs from source to destination, source to relay, and relay to destination.
 
-    | `scheme` | bits per sample on the air |
-    |---|---|
-    | `direct` | log2(1 + d) |
-    | `decode` | Half duplex: log2(1 + d + b) / 2 if the relay can decode, else log2(1 + d) / 2 |
-    | `amplify` | Half duplex: log2(1 + d + a b / (a + b + 1)) / 2 |
-    | `perfect` | log2(1 + d + b): the relay knows the frame, and costs no slot |
+    | `scheme` | relaying | mutual information in bits per sample |
+    |---|---|---|
+    | `direct` | None | log2(1 + d) |
+    | `decode` | Half-duplex decode-and-forward | log2(1 + d + b) / 2 |
+    | `amplify` | Half-duplex amplify-and-forward | log2(1 + d + a b / (a + b + 1)) / 2 |
+    | `perfect` | A genie-aided relay that needs no extra slot | log2(1 + d + b) |
+
+    Under `decode`, a relay that cannot decode stays silent, which leaves log2(1 + d) / 2.
 
     Args:
-        snr_db: The mean of d, a number or an array.
-        rate: In bits per sample on the air.
-        scheme: From the table. A relay repeats the source's codeword.
-        source_relay_db: The mean of a over that of d.
-        relay_destination_db: The mean of b over that of d.
+        snr_db: The mean of d in dB, as a number or an array.
+        rate: The target rate in bits per transmitted sample, above 0 and at most 100.
+        scheme: One of the schemes in the table. A relay repeats the source's codeword.
+        source_relay_db: The mean of a over the mean of d, in dB from -100 to 100.
+        relay_destination_db: The mean of b over the mean of d, in dB from -100 to 100.
+
+    Returns:
+        The outage probabilities, in the shape of `snr_db`.
 
     Examples:
+        Without a relay the outage probability is 1 - exp(-(2^rate - 1) / SNR), here 1 - exp(-0.1).
+
         >>> round(outage(10, rate=1).item(), 4)
         0.0952
     """
@@ -49,7 +57,7 @@ def outage(
     first = direct * 10 ** (number("source_relay_db", source_relay_db, -100, 100) / 10)
     second = direct * 10 ** (number("relay_destination_db", relay_destination_db, -100, 100) / 10)
     alone = -np.expm1(-needed / direct)
-    # The direct SNRs that fall short, at even steps of their probability, and what they lack.
+    # Integrate over the quantiles of the direct SNR in outage. The relay must add `lacking`.
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     lacking = needed + direct * np.log1p(-alone * (nodes + 1) / 2)
     if scheme == "amplify":

@@ -38,7 +38,27 @@ class _Frames:
 
 
 def inner_exit_curve(code: SerialCode, snr_db: float, frames: int = 200, seed: int = 0) -> Tensor:
-    """(prior, extrinsic) information of the doped accumulator's decoder."""
+    """Simulate the EXIT curve of the serial code's inner decoder, that of the doped accumulator.
+
+    The channel is Gray QPSK in AWGN, and the a priori LLRs are Gaussian.
+
+    Args:
+        code: The serial code whose inner decoder is measured.
+        snr_db: The channel's Es/N0 in dB.
+        frames: The number of random frames that each point averages over.
+        seed: The seed of the random bits and noise.
+
+    Returns:
+        The a priori and the extrinsic mutual information in bits, [22 points, 2].
+
+    Examples:
+        By the area theorem, the area under the curve is close to the channel's capacity per coded
+        bit, which is 0.49 at 0 dB.
+
+        >>> prior, extrinsic = inner_exit_curve(SerialCode(info_bits=64), snr_db=0.0, frames=50).T
+        >>> round(torch.trapezoid(extrinsic, prior).item(), 1)
+        0.5
+    """
     data = _Frames(code, frames, seed)
     channel, points = data.channel(snr_db), []
     for mean in _PRIOR_MEANS.tolist():
@@ -49,7 +69,25 @@ def inner_exit_curve(code: SerialCode, snr_db: float, frames: int = 200, seed: i
 
 
 def outer_exit_curve(code: SerialCode, frames: int = 200, seed: int = 0) -> Tensor:
-    """(prior, extrinsic) information of the outer decoder, on its coded bits."""
+    """Simulate the EXIT curve of the serial code's outer decoder, on its coded bits.
+
+    The a priori LLRs are Gaussian. The curve does not depend on the channel.
+
+    Args:
+        code: The serial code whose outer decoder is measured.
+        frames: The number of random frames that each point averages over.
+        seed: The seed of the random bits and noise.
+
+    Returns:
+        The a priori and the extrinsic mutual information in bits, [22 points, 2].
+
+    Examples:
+        By the area theorem, the area under the curve is close to 1 minus the code rate of 1/2.
+
+        >>> prior, extrinsic = outer_exit_curve(SerialCode(info_bits=64), frames=50).T
+        >>> round(torch.trapezoid(extrinsic, prior).item(), 1)
+        0.5
+    """
     data, points = _Frames(code, frames, seed), []
     for mean in _PRIOR_MEANS.tolist():
         prior = data.gaussian(data.outer, mean)
@@ -60,7 +98,27 @@ def outer_exit_curve(code: SerialCode, frames: int = 200, seed: int = 0) -> Tens
 def decoding_trajectory(
     code: SerialCode, snr_db: float, frames: int = 200, seed: int = 0
 ) -> Tensor:
-    """The inner decoder's (prior, extrinsic) information after each half of each iteration."""
+    """Simulate the iterative decoder's staircase between the two EXIT curves.
+
+    The channel is Gray QPSK in AWGN. All decoder iterations run, without early stopping.
+
+    Args:
+        code: The serial code whose decoder is measured.
+        snr_db: The channel's Es/N0 in dB.
+        frames: The number of random frames that each point averages over.
+        seed: The seed of the random bits and noise.
+
+    Returns:
+        The inner decoder's a priori and extrinsic mutual information in bits, at the start and
+            after each half of each decoder iteration, [2 iterations + 1, 2].
+
+    Examples:
+        At 5 dB the tunnel between the curves is open, and the decoder reaches the corner (1, 1).
+
+        >>> steps = decoding_trajectory(SerialCode(info_bits=64), snr_db=5.0, frames=10)
+        >>> steps[-1].round(decimals=1)
+        tensor([1., 1.])
+    """
     data = _Frames(code, frames, seed)
     channel = data.channel(snr_db)
     prior, points = torch.zeros_like(channel), [[0.0, 0.0]]

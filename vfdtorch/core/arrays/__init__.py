@@ -60,7 +60,7 @@ def read_array(
 
 
 def _variables(path: Path, request: Request, files: ExitStack) -> Variables:
-    """By the file's first bytes, where its format has a mark, and else by its suffix."""
+    """List the file's arrays. Its first bytes identify the format, or else its suffix does."""
     suffix = path.suffix.lower()
     if path.exists() and not path.is_file():
         raise Unreadable(f"must name a file, and is a {'folder' if path.is_dir() else 'stream'}.")

@@ -16,7 +16,7 @@ _BY_SPACES = re.compile(_GROUPED.format("[ '\u2019]", "[.,]"))
 
 
 def plain(text: str) -> str:
-    """With full-width digits, typographic minus signs and fixed spaces as those of ASCII."""
+    """Replace full-width digits, typographic minus signs and fixed spaces by their ASCII forms."""
     if text.isascii():
         return text
     kept = re.split("([\u00b2\u00b3\u00b9\u2070-\u209f])", text)  # An exponent is not a digit.
@@ -40,7 +40,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def delimiter_of(lines: list[str]) -> str:
-    """The one that makes numbers of the largest share of cells."""
+    """Return the delimiter with which the largest share of cells are numbers."""
 
     def share(delimiter: str) -> float:
         rows = [[x for x in split(line, delimiter) if x] for line in lines if delimiter in line]
@@ -54,7 +54,7 @@ def delimiter_of(lines: list[str]) -> str:
 
 
 def number(cell: str, decimal_comma: bool = False) -> float | complex:
-    """Raises ValueError.
+    """Parse a real or complex number, or raise ValueError.
 
     Examples:
         >>> [number(x) for x in ("1e-3", "(1+2j)", "1 - 2i", "1+-2*I", "1,234.5")]
@@ -96,7 +96,7 @@ def is_number(cell: str) -> bool:
 
 
 def uses_decimal_comma(cells: Iterable[tuple[int, str]], delimiter: str) -> bool:
-    """From the cells and their lines. Refuses marks that may as well stand between thousands."""
+    """Whether the cells use decimal commas. Marks that could separate thousands are refused."""
     doubtful, points, whole = None, False, False
     for line, cell in cells:
         if "," in cell:

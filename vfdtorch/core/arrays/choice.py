@@ -51,7 +51,7 @@ def chosen(variables: Variables, request: Request, file: str) -> tuple[str, Stor
 
 
 def with_pairs(variables: Variables) -> Variables:
-    """With each real I and Q as one complex array, under the name that the two share."""
+    """Join each pair of real I and Q arrays into a complex one, under their common name."""
     real = {name: x for name, x in variables.items() if isinstance(x, Stored) and not x.is_complex}
     merged = dict(variables)
     for stem, i, q in names.pairs(real):

@@ -88,7 +88,7 @@ def _lines(path: Path) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
-    """Those with a number in some row of the usual length, in the second half of the file."""
+    """The columns with a number in a row of the usual length, in the second half of the file."""
     sample = [row for _, row in rows[len(rows) // 2 :][:_SAMPLED] if any(map(cells.is_number, row))]
     if not sample:
         raise Unreadable("holds no rows of numbers.")

@@ -90,7 +90,7 @@ def version_5(file: IO[bytes]) -> Variables:
             raise ValueError("a variable ends early")
         content = partial(_content, file, at + 8, size, kind == _COMPRESSED, order)
         header = _header(_Elements(content(_HEAD_BYTES), order))
-        if header.name:  # The data of MATLAB's objects has none.
+        if header.name:  # The internal data of MATLAB's objects has no name.
             _add(found, header.name, header, content, order)
         at += 8 + size
     return found

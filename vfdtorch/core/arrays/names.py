@@ -21,7 +21,7 @@ _ROLES = {"input": {"input", "in", "x", "tx"}, "output": {"output", "out", "y", 
 
 
 def words(name: str) -> list[str]:
-    """In lower case, and without a unit.
+    """Split a name into lower-case words, and drop its unit.
 
     Examples:
         >>> words("txData_I2 (mV)"), words("Re(x)"), words("In-phase")
@@ -37,7 +37,7 @@ def words(name: str) -> list[str]:
 
 
 def pairs(names: Iterable[str]) -> list[tuple[str, str, str]]:
-    """What an I and a Q have in common, and their two names.
+    """Find the pairs of I and Q among the names, each as (common part, I's name, Q's name).
 
     Examples:
         >>> pairs(["t", "Q_in", "I_in", "s.re", "s.im"])

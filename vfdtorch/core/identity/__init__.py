@@ -1,4 +1,4 @@
-"""What tells one part, and so one curve's counts, from another. `spec_of` is the way in."""
+"""The identity of a part, which decides whose counts may be added. Start with `spec_of`."""
 
 from vfdtorch.core.identity.describe import (
     BUILT_WITH,

@@ -16,13 +16,13 @@ AS_BUILT = "_as_built"
 BUILT_WITH = "_built_with"
 # The metadata of a dataclass field that counts only where it differs from its default.
 OPTION = {"option": True}
-# That of a field which the other fields stand for, as a digest does for data.
+# The metadata of a field that is left out, because another field, such as a digest, identifies it.
 UNDESCRIBED = {"undescribed": True}
 MODULE_INTERNALS = frozenset([*vars(nn.Module()), AS_BUILT, BUILT_WITH])
 
 
 def class_name(thing: object) -> str:
-    """Our classes go by their package, so that moving one to another file changes no identity."""
+    """Name a built-in class by its package, so that moving it to another file changes no hash."""
     module = type(thing).__module__
     if module.startswith("vfdtorch."):
         module = ".".join(module.split(".")[:2])
@@ -102,7 +102,7 @@ def tensor_digest(tensors: Mapping[str, Tensor]) -> str:
 
 
 def content_digest(*arrays: np.ndarray) -> str:
-    """Of the values to single precision, whatever their type and their file's format were."""
+    """Hash the values at single precision, whatever their dtype and their file's format were."""
     tensors = {}
     for i, x in enumerate(arrays):
         _, exponent = np.frexp(abs(x).max(initial=0))  # So that no scale is out of range.

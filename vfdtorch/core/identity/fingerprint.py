@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from vfdtorch.core.identity.describe import MODULE_INTERNALS, class_name, digest, tensor_digest
 
-# These go by name alone, so that upgrading one does not orphan a folder of results.
+# These libraries count by name without a version, so that an upgrade keeps stored results usable.
 _TRUSTED = {"vfdtorch", "torch", "numpy", "scipy", *sys.stdlib_module_names}
 _BOOKKEEPING = {
     *("__module__", "__dict__", "__weakref__", "__doc__", "__annotations__", "__slotnames__"),
@@ -29,7 +29,7 @@ _BOOKKEEPING = {
 }
 _DESCRIPTORS = (types.MemberDescriptorType, types.GetSetDescriptorType)
 _MAX_DEPTH = 60
-_CALLS = ("__call__", "forward", "build", "call")  # The ways into a block of Sionna's.
+_CALLS = ("__call__", "forward", "build", "call")  # The methods that run a Sionna block.
 _UNSET = object()
 
 

@@ -59,7 +59,7 @@ class Spec(NamedTuple):
 
 
 def spec_of(part: Any, key: str, apart_from: tuple[str, ...] = ()) -> Spec:
-    """`apart_from` names attributes that get specs of their own. Nothing is then listed."""
+    """Return the part's `Spec`. The attributes in `apart_from` are left to specs of their own."""
     survey = _Survey()
     if not apart_from:
         survey.visit(part, key)
