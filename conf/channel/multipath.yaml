@@ -1,4 +1,4 @@
-# Echoes. It brings OFDM along.
+# Frequency-selective fading. It switches the link to OFDM.
 defaults: [rayleigh, _self_]
 _target_: vfdtorch.channel.Multipath
 profile: exponential  # or tdl_a to tdl_e

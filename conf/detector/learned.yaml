@@ -1,5 +1,5 @@
-# Trained points and a trained noise mixture.
+# MAP detection with a trained constellation and a trained Gaussian mixture for the noise.
 _target_: vfdtorch.receiver.LearnedDetector
-checkpoint: null  # null: the shipped weights, or in training a fresh start
+checkpoint: null  # null: the pretrained weights, or in training a fresh start
 order: ${oc.select:modulation.order,16}
 components: 2

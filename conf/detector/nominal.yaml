@@ -1,2 +1,2 @@
-# The ideal points, and Gaussian noise of variance 1.
+# MAP detection that assumes the ideal constellation and Gaussian noise of variance 1.
 _target_: vfdtorch.receiver.NominalDetector

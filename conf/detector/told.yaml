@@ -1,2 +1,2 @@
-# A bound: the true points and the true noise law.
+# Genie-aided: knows every amplifier and the noise distribution.
 _target_: vfdtorch.receiver.ToldDetector

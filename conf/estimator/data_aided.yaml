@@ -1,4 +1,4 @@
 # EM from the pilots' estimate, with soft symbols as further pilots.
 _target_: vfdtorch.receiver.DataAided
 steps: 4
-uses_decoder: true  # on the later passes of an iterative receiver
+uses_decoder: true  # uses the decoder's LLRs from the second receiver iteration on

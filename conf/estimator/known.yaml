@@ -1,2 +1,2 @@
-# A bound: the true gains.
+# Genie-aided: perfect channel knowledge.
 _target_: vfdtorch.receiver.KnownGains

@@ -1,6 +1,6 @@
 # The data-aided loop unfolded, with a small CNN in each step.
 _target_: vfdtorch.receiver.NeuralEstimator
-checkpoint: null  # null: the shipped weights, or in training a fresh start
+checkpoint: null  # null: the pretrained weights, or in training a fresh start
 steps: 4
-uses_decoder: true  # on the later passes of an iterative receiver
+uses_decoder: true  # uses the decoder's LLRs from the second receiver iteration on
 hidden: 16

@@ -6,6 +6,9 @@ defaults:
 destination:
   passes: 4
 baselines: []
+compare:
+  rate: fer
+  target_ber: 0.01
 curves:
   - {label: "the paper's scheme", destination: modified_map}
   - {scheme: square_deviation, scheme.selector.epsilon: 1.0, power.relay_db: -9, label: square_deviation}

@@ -1,21 +1,24 @@
 # @package _global_
-# Two-path relaying and its rivals on OFDM with echoes. All estimate their gains from the pilots and
-# make four passes. Epsilon and the quieter relays' power are the best on seed 600 at 6 dB.
+# The curves of experiment=protocols on OFDM with multipath, tuned again for it on seed 600. Every
+# receiver estimates its channel gains from the pilots.
 defaults:
   - override /channel: multipath
   - override /destination: reliability_aware
 destination:
   passes: 4
-  robust: true
 baselines: []
 sweep:
-  snr_db: [1, 2.5, 4, 5.5, 7, 8.5, 10]
-  max_runs: 448
-  min_failed_runs: 100
+  snr_db: [1.5, 3, 4.5, 6, 7.5, 9, 10.5, 12, 13.5]
+  max_runs: 512
+  min_failed_runs: 200
+compare:
+  rate: fer
+  target_ber: 0.01
 curves:
-  - {label: "the paper's scheme", scheme.selector.epsilon: 0.35}
-  - {label: "crc", scheme: crc}
-  - {label: "crc, relays at -9 dB", scheme: crc, power.relay_db: -9}
+  - {label: "the paper's scheme", destination: modified_map}
+  - {label: "square_deviation, tuned", scheme.selector.epsilon: 2.0, power.relay_db: -9}
+  - {label: "crc, tuned", scheme: crc, power.relay_db: -9}
   - {label: "half duplex, crc, 16-QAM", protocol: half_duplex, scheme: crc, modulation: qam16}
   - {label: "amplify", scheme: amplify}
+  - {label: "full duplex, crc", protocol: full_duplex, scheme: crc}
   - {label: "joint", scheme: joint}

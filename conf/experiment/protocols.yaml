@@ -12,8 +12,12 @@ sweep:
   max_runs: 4096
   min_failed_runs: 500
   importance_sampling: true
+compare:
+  rate: fer
+  target_ber: 0.01
 curves:
   - {label: "the paper's scheme", destination: modified_map}
+  - {label: "direct", scheme: direct}
   - {label: "square_deviation, tuned", scheme.selector.epsilon: 1.0, power.relay_db: -9}
   - {label: "crc, tuned", scheme: crc, power.relay_db: -9}
   - {label: "half duplex, crc, 16-QAM", protocol: half_duplex, scheme: crc, modulation: qam16}

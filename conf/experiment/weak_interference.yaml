@@ -13,6 +13,9 @@ sweep:
   max_runs: 2048
   min_failed_runs: 500
   importance_sampling: true
+compare:
+  rate: fer
+  target_ber: 0.01
 curves:
   - {label: "the paper's scheme", destination: modified_map}
   - {label: "square_deviation, tuned", scheme.selector.epsilon: 1.0}

@@ -1,4 +1,4 @@
-# Student's noise.
+# Noise with Student's t distribution.
 defaults: [none, _self_]
 noise:
   _target_: vfdtorch.channel.Student

@@ -1,4 +1,4 @@
-# Each noise sample has this total variance with this chance, and otherwise 1.
+# Bernoulli-Gaussian noise: a sample has `variance` with the probability `chance`, and otherwise 1.
 defaults: [none, _self_]
 noise:
   _target_: vfdtorch.channel.Impulsive

@@ -1,4 +1,4 @@
-# An amplifier that is fitted to two captures. It brings OFDM along.
+# An amplifier that is fitted to two captures. It switches the link to OFDM.
 defaults: [none, _self_]
 amplifier:
   _target_: vfdtorch.channel.MeasuredAmplifier.from_files

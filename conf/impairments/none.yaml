@@ -1,4 +1,4 @@
 _target_: vfdtorch.channel.Impairments
 amplifier: null
 noise: null
-oscillator: null  # such as {offset: 0.02, linewidth: 0.001}; it brings OFDM along
+oscillator: null  # such as {offset: 0.02, linewidth: 0.001}; it switches the link to OFDM

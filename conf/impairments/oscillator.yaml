@@ -1,4 +1,4 @@
-# A frequency offset and phase noise at every node. It brings OFDM along.
+# A frequency offset and phase noise at every node. It switches the link to OFDM.
 defaults: [none, _self_]
 oscillator:
   _target_: vfdtorch.channel.Oscillator

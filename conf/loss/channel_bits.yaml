@@ -1,2 +1,2 @@
-# The cross-entropy of the channel bits. The destination runs no decoder.
+# The cross-entropy of the coded bits. The destination runs no decoder.
 _target_: vfdtorch.learning.ChannelBits

@@ -1,4 +1,4 @@
-# Trained points of unit mean energy. They start as QAM.
+# A trained constellation of unit mean energy. It starts as QAM.
 _target_: vfdtorch.modem.LearnedConstellation
 checkpoint: null
 order: 16

@@ -1,3 +1,3 @@
-# Every symbol.
+# The relay forwards every decoded symbol.
 selector:
   _target_: vfdtorch.relay.Always

@@ -1,4 +1,4 @@
-# Amplify-and-forward. It brings its destination, unless destination=lmmse is chosen.
+# Amplify-and-forward. It includes an lmmse destination, which destination=lmmse replaces.
 selector:
   _target_: vfdtorch.relay.Always
 relay:

@@ -1,3 +1,3 @@
-# The frame, if it decoded without error. Uses the true bits.
+# The relay forwards a frame that it decoded without error, as with an ideal CRC.
 selector:
   _target_: vfdtorch.relay.Crc

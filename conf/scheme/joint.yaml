@@ -1,4 +1,4 @@
-# The joint relay, forwarding every symbol.
+# The relay detects both signals jointly, decodes, and forwards every symbol.
 selector:
   _target_: vfdtorch.relay.Always
 relay:

@@ -1,4 +1,4 @@
-# The neural selector's rival: a plain rule on the joint detector's decoded LLRs.
+# The neural selector's baseline: a threshold on the decoder's LLRs after joint detection.
 defaults: [llr_threshold, _self_]
 selector:
   llr: joint

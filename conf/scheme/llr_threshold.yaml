@@ -1,4 +1,4 @@
-# Symbols whose bits all have a large LLR.
+# The relay forwards the symbols whose bits all have a large LLR.
 selector:
   _target_: vfdtorch.relay.LlrThreshold
   threshold: 1.0

@@ -1,7 +1,7 @@
 # A small network over what a relay can observe.
 selector:
   _target_: vfdtorch.relay.NeuralSelector
-  checkpoint: null  # null: the shipped weights, or in training a fresh start
+  checkpoint: null  # null: the pretrained weights, or in training a fresh start
   features: joint  # or local
   architecture: mlp  # or conv
   hidden: 32

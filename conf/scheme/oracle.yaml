@@ -1,3 +1,3 @@
-# Exactly the right symbols. Uses the true bits.
+# Genie-aided: the relay forwards exactly the symbols that it decoded correctly.
 selector:
   _target_: vfdtorch.relay.Oracle

@@ -1,3 +1,3 @@
-# A bound: the true frame. Uses the true bits.
+# Genie-aided: the relay forwards the true frame.
 selector:
   _target_: vfdtorch.relay.Perfect

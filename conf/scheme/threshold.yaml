@@ -1,4 +1,4 @@
-# The frame, if few of its information bits are wrong. Uses the true bits.
+# Genie-aided: the relay forwards a frame if few of its information bits are wrong.
 selector:
   _target_: vfdtorch.relay.ErrorThreshold
   max_error_rate: 0.1

@@ -1,4 +1,4 @@
-# Far down the curve, by importance sampling.
+# Very low error rates, by importance sampling.
 snr_db: [0, 4, 8, 12, 16, 20, 24, 28, 32, 36, 40]
 max_runs: 8192
 min_failed_runs: 600
