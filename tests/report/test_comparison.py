@@ -3,6 +3,7 @@ import pytest
 
 from vfdtorch import compare
 from vfdtorch.montecarlo.records import Block, Curve, Results
+from vfdtorch.montecarlo.rows import derived, with_flag
 
 RUNS = 4000
 
@@ -103,3 +104,18 @@ def test_a_crossing_is_never_read_past_an_unreliable_point():
     assert whole["gain_db"] is None and "reference is unreliable at 4 dB" in whole["note"]
     far = compare(bent("second"), target_ber=10**-3.5).summary[1]
     assert far["snr_at_target_db"] == pytest.approx(10) and far["gain_db"] == 0
+
+
+def test_a_run_that_dominates_only_the_fer_flags_only_the_fer():
+    """Forty runs lose a frame with 100 errors. One more, of 50 times the weight, has one error."""
+    results, failed = synthetic(0, snrs=(10, 13)), np.arange(41)
+    listed = np.stack([failed, np.where(failed, 100, 1), np.ones_like(failed)])
+    weights = np.where(failed, 0.2, 10.0)
+    for curve in results.curves:
+        results.add(Block(curve.task, 0, 16, 0, RUNS, listed, weights, (RUNS, 0, 0, 0, 0)))
+    for rate, flagged in (("ber", False), ("fer", True)):
+        out = compare(results, rate=rate)
+        assert out.ratios[-1]["reliable"] != flagged
+        assert out.summary[0]["slope_to_db"] == (13 if flagged else 16)
+        row = derived(results.tally(curve.task, 16), 1, 100, weighted=True)
+        assert with_flag(row, rate).endswith("?") == flagged

@@ -51,13 +51,13 @@ class LinearProposal(Proposal):
         self._sent = [sent for sent in beside if sent is not None]
 
     def _before(self, x: np.ndarray) -> np.ndarray:
-        """For each frame, the value of the frame under which it is heard, or zero."""
+        """For each frame, the value of the frame that interferes with it at a relay, or zero."""
         out = np.zeros_like(x)
         out[:, self._heard] = x[:, self._sent]
         return out
 
     def _after(self, x: np.ndarray) -> np.ndarray:
-        """For each frame, the value of the frame that is heard while it is forwarded, or zero."""
+        """For each frame, the value of the frame that is received while it is forwarded, or 0."""
         out = np.zeros_like(x)
         out[:, self._sent] = x[:, self._heard]
         return out

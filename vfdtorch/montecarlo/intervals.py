@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from scipy.special import gammaincinv
 
-from vfdtorch.montecarlo.tallies import Tally
+from vfdtorch.montecarlo.tallies import MAX_RELATIVE_ERROR, Tally
 
 Z95 = 1.959964
 UNSEEN = 3.689  # The 97.5% bound on the mean of a count that came out as zero.
@@ -51,6 +51,15 @@ def _rate(tally: Tally, total: float, squares: float, per_run: int, lost_frame: 
     high = _gamma_quantile(total + extra, variance + extra * extra, 0.975)
     # Weights can lift a rate that is near 1 above it.
     return Estimate(*(min(x / scale, 1.0) for x in (total, low, high, math.sqrt(variance))))
+
+
+def is_reliable(tally: Tally, rate: str) -> bool:
+    """Whether the interval of this rate can be trusted.
+
+    A heavily weighted run with a few wrong bits can dominate the FER and leave the BER alone.
+    """
+    error = math.sqrt(spread(tally.frame_sum, tally.frame_squares, tally.runs))
+    return tally.reliable and (rate == "ber" or error <= MAX_RELATIVE_ERROR * tally.frame_sum)
 
 
 def _gamma_quantile(mean: float, variance: float, level: float) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from vfdtorch.montecarlo.intervals import UNSEEN, Z95, spread
+from vfdtorch.montecarlo.intervals import UNSEEN, Z95, is_reliable, spread
 from vfdtorch.montecarlo.records import Curve, Results
 
 _MIN_FAILED_RUNS = 5
@@ -93,7 +93,7 @@ def _points(results: Results, curve: Curve, rate: str) -> list[_Point]:
     points = []
     for snr in results.snrs(curve.task):
         t = results.tally(curve.task, snr)
-        if t.reliable:
+        if is_reliable(t, rate):
             of_bits, of_frames = (t.bit_sum, t.bit_squares), (t.frame_sum, t.frame_squares)
             total, squares = of_bits if rate == "ber" else of_frames
             value = total / (t.runs * _per_run(curve, rate))
@@ -129,7 +129,7 @@ def unreliable_at(results: Results, curve: Curve, ber: float, rate: str = "ber")
         for snr, t in tallies.items()
     }
     around = next((x for x in pairwise(excess) if excess[x[0]] >= 0 >= excess[x[1]]), ())
-    return [snr for snr in around if not tallies[snr].reliable]
+    return [snr for snr in around if not is_reliable(tallies[snr], rate)]
 
 
 def _normal(value: float, variance: float) -> Interval:

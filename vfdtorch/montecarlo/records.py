@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from vfdtorch.core.columns import aligned
 from vfdtorch.montecarlo.naming import class_labels, distinct_label
-from vfdtorch.montecarlo.rows import COLUMNS, columns_of, rows_of
+from vfdtorch.montecarlo.rows import COLUMNS, columns_of, rows_of, with_flag
 from vfdtorch.montecarlo.tallies import MAX_LARGEST_SHARE as MAX_LARGEST_SHARE
 from vfdtorch.montecarlo.tallies import MAX_WEIGHT as MAX_WEIGHT
 from vfdtorch.montecarlo.tallies import MIN_EFFECTIVE_FAILURES as MIN_EFFECTIVE_FAILURES
@@ -48,8 +48,8 @@ class Results:
         lines = [
             [
                 *(x["label"], f"{x['snr_db']:g}", str(x["runs"])),
-                f"{x['ber']:.2e}{' ' if x['reliable'] else '?'}",
-                *(f"{x['ber_low']:.2e} to {x['ber_high']:.2e}", f"{x['fer']:.2e}"),
+                with_flag(x, "ber"),
+                *(f"{x['ber_low']:.2e} to {x['ber_high']:.2e}", with_flag(x, "fer")),
             ]
             for x in rows[:_MOST_SHOWN_ROWS]
         ]

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+from vfdtorch.core.columns import shown
 from vfdtorch.montecarlo.intervals import bit_error_rate, frame_error_rate
-from vfdtorch.montecarlo.tallies import MAX_WEIGHT, Block, Curve, Tally
+from vfdtorch.montecarlo.tallies import MAX_RELATIVE_ERROR, MAX_WEIGHT, Block, Curve, Tally
 
 TABLE_FORMAT = 1
 Row = dict[str, Any]
@@ -80,6 +81,19 @@ def rows_of(results: Counted) -> list[Row]:
             rows.append(row | {OVER + key: value for key, value in curve.over.items()})
     names = columns_of(rows)
     return [{name: row.get(name) for name in names} for row in rows]
+
+
+def is_flagged(row: Row, rate: str) -> bool:
+    """The opposite of `intervals.is_reliable`, for a row. Its table may lack some columns."""
+    scattered = rate == "fer" and (row["fer_se"] or 0) > MAX_RELATIVE_ERROR * (row["fer"] or 0)
+    return row["reliable"] == 0 or scattered
+
+
+def with_flag(row: Row, rate: str) -> str:
+    """The error rate as text, followed by a question mark if it is flagged."""
+    return shown(row[rate], ".2e") + (
+        "?" if row[rate] is not None and is_flagged(row, rate) else " "
+    )
 
 
 def columns_of(rows: Iterable[Row]) -> list[str]:

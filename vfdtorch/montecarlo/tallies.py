@@ -10,6 +10,7 @@ from vfdtorch.core.identity import digest
 MAX_WEIGHT = 10.0  # The largest weight of a run under importance sampling.
 MIN_EFFECTIVE_FAILURES = 10
 MAX_LARGEST_SHARE = 0.2
+MAX_RELATIVE_ERROR = MIN_EFFECTIVE_FAILURES**-0.5  # The standard error of so many equal failures.
 UNLISTED, OPAQUE = "unlisted", "opaque"  # Keys of a curve's settings: see `Spec`.
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from vfdtorch.core.checks import choice, number
 from vfdtorch.core.columns import aligned, shown
 from vfdtorch.core.identity import differences
+from vfdtorch.montecarlo.intervals import is_reliable
 from vfdtorch.montecarlo.paired import (
     Interval,
     ber_ratio,
@@ -159,7 +160,7 @@ def compare(
             runs, ratio = ber_ratio(results, curve, rival, snr, rate)
             if runs:
                 row = {"snr_db": snr, "shared_runs": runs} | _columns("ratio", ratio)
-                trusted = all(results.tally(x.task, snr).reliable for x in (curve, rival))
+                trusted = all(is_reliable(results.tally(x.task, snr), rate) for x in (curve, rival))
                 out.ratios.append(names | row | {"reliable": int(trusted)})
         reached, gain, note = snr_at(results, curve, target_ber, rate), Interval(), None
         doubt = _doubt(results, curve, target_ber, rate) if reached is None else None

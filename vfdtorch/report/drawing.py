@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from vfdtorch.montecarlo.rows import Row
+from vfdtorch.montecarlo.rows import Row, is_flagged
 from vfdtorch.report.axes import Axis
 from vfdtorch.report.figure_settings import typeset
 from vfdtorch.report.series import Series
@@ -55,7 +55,7 @@ def points_of(line: Series, axis: Axis, rate: str) -> Points | None:
         )
     else:
         low, high = column(f"{rate}_low"), column(f"{rate}_high")
-    doubtful = (column("reliable") == 0) & (rate != "goodput")
+    doubtful = np.array([rate != "goodput" and is_flagged(row, rate) for row in rows], bool)
     return Points(np.array(places, float), column(rate), low, high, doubtful, level)
 
 
@@ -82,7 +82,7 @@ def marks(rows: Sequence[Row], rate: str) -> list[tuple[Line2D, str]]:
     """Legend entries for the hollow markers that these rows have."""
     rows = [row for row in rows if rate != "goodput" and row[rate] is not None]
     kinds = {
-        ("o", "few failed runs"): any(row[rate] and row["reliable"] == 0 for row in rows),
+        ("o", "few failed runs"): any(row[rate] and is_flagged(row, rate) for row in rows),
         ("v", "no errors: upper bound"): any(not row[rate] for row in rows),
     }
     look: dict[str, Any] = {"color": "grey", "linestyle": "none", "markerfacecolor": "white"}

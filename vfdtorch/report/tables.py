@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from vfdtorch.core.columns import aligned, shown
 from vfdtorch.montecarlo.records import Results
+from vfdtorch.montecarlo.rows import is_flagged, with_flag
 from vfdtorch.report.rows import Row, rows_of
 
 
@@ -16,9 +17,9 @@ def results_table(rows: Sequence[Row], stops: Sequence[str] | None = None) -> st
             f"{row['snr_db']:g}",
             shown(row["runs"], "d"),
             shown(row["failed_runs"], "d"),
-            f"{row['ber']:.2e}{'?' if row['reliable'] == 0 else ' '}",
+            with_flag(row, "ber"),
             f"{shown(row['ber_low'], '.2e')} to {shown(row['ber_high'], '.2e')}",
-            shown(row["fer"], ".2e"),
+            with_flag(row, "fer"),
             shown(row["forwarded"], ".3f"),
             shown(row["wrong_forwarded"], ".4f"),
         ]
@@ -37,7 +38,7 @@ def results_table(rows: Sequence[Row], stops: Sequence[str] | None = None) -> st
     if stops is not None:
         header.append("stopped on")
         lines = [[*line, stop] for line, stop in zip(lines, stops, strict=True)]
-    if any(row["reliable"] == 0 for row in rows):
+    if any(is_flagged(row, "fer") for row in rows):
         notes.append("? rests on too few failed runs: do not trust its interval, and add runs.")
     return "\n".join([aligned(header, lines), *notes])
 
