@@ -51,3 +51,9 @@ def test_an_exported_network_computes_the_same_at_another_size(tmp_path, monkeyp
     for name, network in found["networks"].items():
         x = torch.randn(5, network[0].in_channels, 70)
         torch.testing.assert_close(torch.export.load(f"{name}.pt2").module()(x), network(x))
+
+
+def test_the_receiver_in_the_readme_runs_and_is_compared_with_the_paper(capsys):
+    (script,) = (body for language, body in blocks_of("../README.md") if language == "python")
+    exec(script.replace("max_runs=256", "max_runs=16"), {"__name__": "readme"})
+    assert "mine / paper" in capsys.readouterr().out

@@ -8,8 +8,8 @@ destination:
   passes: 4
 baselines: []
 sweep:
-  snr_db: [1.5, 3, 4.5, 6, 7.5, 9, 10.5, 12, 13.5]
-  max_runs: 512
+  snr_db: [1.5, 2.25, 3, 3.75, 4.5, 5.25, 6, 7.5, 9, 10.5, 12, 13.5]
+  max_runs: 768
   min_failed_runs: 200
 compare:
   rate: fer

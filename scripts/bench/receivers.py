@@ -46,7 +46,7 @@ def receivers() -> None:
 
 
 def adaptive() -> None:
-    """What learning costs, beside being told. The target is a ratio of at most 2."""
+    """Time the adaptive detector beside the genie-aided one."""
     lines = []
     for name, waveform in _WAVEFORMS.items():
         settings = f"{waveform} {_UNKNOWN_AMPLIFIERS}".split()

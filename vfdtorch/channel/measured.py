@@ -147,8 +147,9 @@ class MeasuredAmplifier:
         ofdm = provides(link.waveform, Trait.OFDM)
         if ofdm and link.waveform.oversampling * self.fit.band * _WIDER_BAND < 1:
             yield (
-                f"the amplifier's input capture fills {self.fit.band:.0%} of its sample rate, and "
-                f"the link 1/{link.waveform.oversampling}, where the fit is a guess. Set "
+                f"the amplifier's input capture fills {self.fit.band:.0%} of its sample rate, but "
+                f"the link's signal fills {1 / link.waveform.oversampling:.0%}. The fitted model "
+                "is not valid outside the capture's band. Set "
                 f"waveform.oversampling={round(1 / self.fit.band)}."
             )
 

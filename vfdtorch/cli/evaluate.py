@@ -146,6 +146,8 @@ def _sweep(
         path = "torch path" if plain else f"{kernels} path"
         shared = f" and {ranks.size - 1} more rank(s)" if ranks.size > 1 else ""
         print(f"Simulating on {evaluation.device}{shared}, {path}, into {folder}", file=sys.stderr)
+        if stored := sum(row["runs"] for row in rows_of(evaluation.results)):
+            print(f"Continuing from the {stored:,} runs that are stored there.", file=sys.stderr)
         try:
             with SweepProgress() as progress:
                 evaluation.run(stores[0], progress, ranks, stop)

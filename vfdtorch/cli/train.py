@@ -63,6 +63,7 @@ _AUTO_ORDER = (
     *("detector", "estimator", "modulation", "destination", "selector"),
     *("relay_detector", "relay_estimator", "relay_modulation", "relay", "code"),
 )
+_RIVALS = {"analytic": "model-based baseline", "bound": "genie-aided bound"}
 
 
 @dataclass
@@ -155,13 +156,13 @@ def _conclude(request: Request, module: LinkTrainer, score: float | None, folder
     if score is None:
         print(f"No validation ran, so {folder} has no best.ckpt.")
         return
-    rivals = [f"{name} {summary(x)['val/ber']:.3e}" for name, x in module.rival_rows.items()]
+    rivals = [f"{_RIVALS[name]} {summary(x)['val/ber']:.3e}" for name, x in module.rival_rows.items()]
     print(", ".join([f"Best validation BER {score:.3e}", *rivals]) + ".")
     for model in models_in(read_section(folder / "best.ckpt")).values():
         if all(x.numel() == 1 for x in model["weights"].values()):  # Few enough to read.
             print(", ".join(f"{name} = {x.item():.4g}" for name, x in model["weights"].items()))
     keys = [f"{weight_key(request.config, x)}={folder / 'best.ckpt'}" for x in module.parts]
-    print("Evaluate it with", *keys)
+    print("To evaluate it, give the same keys for the link, and add", *keys)
 
 
 def _channels(config: TrainConfig) -> list[dict[str, Any]]:

@@ -24,7 +24,8 @@ class Detection(NamedTuple):
     Attributes:
         source: The extrinsic LLRs of the source's bits, [..., m * bits].
         other: The extrinsic LLRs of the other signal's bits, [..., m * bits]. It is empty unless
-            that signal's channel gain was given.
+            that signal's channel gain was given. Half of the silent hypothesis counts for each
+            value of a bit, so these LLRs tend to 0 where the signal is probably silent.
         silence: The LLR of the other signal's silence at each symbol, [..., m]. It is ln p(y |
             silent) / p(y | sent), and so leaves out the silence prior.
 

@@ -101,7 +101,7 @@ def set_axis(panel: Axes, axis: Axis) -> None:
     elif axis.scale == "log":
         panel.set_xscale("log")
     elif axis.key is None:
-        panel.locator_params("x", steps=[1, 2, 4, 5, 10])  # No ticks at 2.5 dB.
+        panel.locator_params("x", steps=[1, 2, 5, 10])  # No ticks at 2.5 dB.
     elif len(axis.values) <= 12 and all(x == int(x) for x in axis.values):
         panel.set_xticks(sorted(axis.values))
 
