@@ -11,9 +11,9 @@ compare:
   target_ber: 0.01
 curves:
   - {label: "the paper's scheme", destination: modified_map}
-  - {scheme: square_deviation, scheme.selector.epsilon: 1.0, power.relay_db: -9, label: square_deviation}
-  - {scheme: crc, power.relay_db: -9, label: crc}
-  - {scheme: neural, power.relay_db: -9, label: neural}
+  - {scheme: square_deviation, scheme.selector.epsilon: 1.0, power.relay_db: -9, label: "square_deviation, tuned"}
+  - {scheme: crc, power.relay_db: -9, label: "crc, tuned"}
+  - {scheme: neural, power.relay_db: -9, label: "neural, tuned"}
   - {scheme: amplify}
   - {scheme: crc, relay: joint, label: "crc, joint relay"}
   - {scheme: joint}

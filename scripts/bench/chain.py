@@ -52,7 +52,7 @@ def chain() -> None:
     paper = Link(relay=PaperRelay("frame"))
     links = {"frame, modified_map": paper, "inferred, modified_map": Link()}
     for passes in (1, 2, 3, 4):
-        links[f"frame, reliability_aware, {passes} pass(es)"] = paper.with_parts(
+        links[f"frame, reliability_aware, {passes} iteration(s)"] = paper.with_parts(
             destination=ReliabilityAware(passes)
         )
     calls: dict[Any, Callable[[], object]] = {n: partial(_noise, n) for n in (8, 128)}

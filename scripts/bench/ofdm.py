@@ -69,7 +69,7 @@ def _growth() -> None:
         times, peaks = _cpu_times(calls, 3), {n: _peak_bytes(x) for n, x in calls.items()}
         figures = (times[10] / times[1], peaks[1] / 1e6, peaks[10] / peaks[1])
         lines.append([name, *(f"{x:.1f}" for x in figures)])
-    title = f"Ten times the subcarriers and bits, on {FEW_RUNS} runs in one pass"
+    title = f"Ten times the subcarriers and bits, on {FEW_RUNS} runs in one batch"
     show(title, ["link", "x time", "peak MB before", "x peak memory"], lines)
 
 

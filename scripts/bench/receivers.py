@@ -16,7 +16,7 @@ _UNKNOWN_AMPLIFIERS = (
     "impairments.amplifier.backoff_db=[0,3] impairments.amplifier.phase_deg=[-25,25]"
 )
 _WAVEFORMS = {
-    "one carrier": "impairments=rough",
+    "single carrier": "impairments=rough",
     "OFDM": "impairments=amplifier channel=multipath estimator=known code=ldpc5g "
     "code.info_bits=768",
 }
@@ -56,4 +56,4 @@ def adaptive() -> None:
         milliseconds = (f"{t / _LEARNING_RUNS * 1e3:.1f}" for t in (told, learning))
         lines.append([name, *milliseconds, f"{learning / told:.2f}"])
     header = ["waveform", "told, ms a run", "adaptive, ms a run", "x told"]
-    show("16-QAM with four passes at 12 dB", header, lines)
+    show("16-QAM with four receiver iterations at 12 dB", header, lines)

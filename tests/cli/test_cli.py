@@ -152,3 +152,11 @@ def test_report_keeps_unlike_tasks_apart(cli):
         )
     cli("report", "inputs=[a,b]", "output_dir=all")
     assert [x["runs"] for x in read("all/results.csv")] == ["40"] * 4
+
+
+def test_a_resumed_evaluation_says_how_many_runs_it_continues_from(cli, capsys):
+    small = ("frames=2", "code.info_bits=32", "baselines=[crc]", "sweep.snr_db=[0,6]")
+    cli("evaluate", *small, "sweep.max_runs=16", "output_dir=out")
+    sys.argv[-2] = "sweep.max_runs=32"
+    main()
+    assert "Continuing from the 64 runs" in capsys.readouterr().err
