@@ -1,4 +1,5 @@
 import csv
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.image import imread
 from small_files import file_keys
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from vfdtorch.cli import main
 from vfdtorch.cli.launch import config_folder
 from vfdtorch.report.plots import COLOURS
 
