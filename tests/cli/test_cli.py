@@ -159,6 +159,6 @@ def test_report_keeps_unlike_tasks_apart(cli):
 def test_a_resumed_evaluation_says_how_many_runs_it_continues_from(cli, capsys):
     small = ("frames=2", "code.info_bits=32", "baselines=[crc]", "sweep.snr_db=[0,6]")
     cli("evaluate", *small, "sweep.max_runs=16", "output_dir=out")
-    sys.argv[-2] = "sweep.max_runs=32"
+    sys.argv = ["vfdtorch", "evaluate", *small, "sweep.max_runs=32", "output_dir=out"]
     main()
     assert "Continuing from the 64 runs" in capsys.readouterr().err

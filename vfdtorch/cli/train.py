@@ -156,7 +156,9 @@ def _conclude(request: Request, module: LinkTrainer, score: float | None, folder
     if score is None:
         print(f"No validation ran, so {folder} has no best.ckpt.")
         return
-    rivals = [f"{_RIVALS[name]} {summary(x)['val/ber']:.3e}" for name, x in module.rival_rows.items()]
+    rivals = [
+        f"{_RIVALS[name]} {summary(x)['val/ber']:.3e}" for name, x in module.rival_rows.items()
+    ]
     print(", ".join([f"Best validation BER {score:.3e}", *rivals]) + ".")
     for model in models_in(read_section(folder / "best.ckpt")).values():
         if all(x.numel() == 1 for x in model["weights"].values()):  # Few enough to read.
