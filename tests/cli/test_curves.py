@@ -82,8 +82,8 @@ def test_one_curve_that_uses_a_key_is_enough(plan):
 @pytest.mark.parametrize("preset", sorted(x.stem for x in config_folder().glob("experiment/*")))
 @pytest.mark.slow
 def test_a_preset_gives_no_warning(plan, preset):
-    # This preset shows what shipped weights do on hardware that they have not met.
-    expected = ["the shipped weights of LearnedDetector"] if preset == "rough" else []
+    # This preset shows what pretrained weights do on hardware that they have not met.
+    expected = ["the pretrained weights of LearnedDetector"] if preset == "rough" else []
     assert [x.partition(" were")[0] for x in plan(f"experiment={preset}")[1]] == expected
 
 

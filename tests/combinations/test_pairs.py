@@ -30,7 +30,7 @@ REFUSALS = (
     "channel=mobile has one carrier",
     "mobile channel has its own pilots",
     "OFDM has its own pilots",
-    "amplifying relay sends no points",
+    "amplifying relay sends no constellation points",
     "learned detector has one set of points",
     "as many as the source's modulation",
     "geometry places two relays",

@@ -113,6 +113,8 @@ def trainings():
         for x in options(*GROUPS)
     }
     found = [x for x, node in nodes.items() if "checkpoint" in node.get("selector", node)]
+    min_sum = "code.algorithm=min_sum code.learn_normalisation=true train.snr_db=[-3,0]"
+    found = [f"{x} {min_sum}" if x.startswith("code=") else x for x in found]
     found += ["relay_modulation=learned", "relay_detector=learned", "relay_estimator=neural"]
     pairs = {x.removeprefix("pair=") for x in options("recipe/pair")}
     for scheme in options("scheme"):

@@ -113,7 +113,7 @@ def calls():
     code, outer = SerialCode(4, iterations=2), ConvolutionalCode((3, 2))
     llr = torch.randn(2, 8).double()
     return {
-        "bcjr": (BCJR, (outer.table, False), [llr, llr[:, :4] / 2], [torch.zeros(8)]),
+        "bcjr": (BCJR, (outer.table, False, True), [llr, llr[:, :4] / 2], [torch.zeros(8)]),
         "serial": (
             *(serial.OPERATOR, (code._table(), True)),
             *([llr, torch.full((2, 2), 0.8).double()], [code.interleaver.order]),

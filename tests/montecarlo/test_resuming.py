@@ -66,7 +66,7 @@ def unbroken(cli, tmp_path):
 @linux
 @pytest.mark.parametrize("weighted", [False, True])
 def test_twenty_kills_leave_the_counts_of_an_unbroken_sweep(tmp_path, weighted):
-    sweep, moments = Sweep([6, 18], 16000, 2500, weighted), random.Random(0)
+    sweep, moments = Sweep([6, 18], 40000, 6000, weighted), random.Random(0)
     expected = rows_of(simulate(links(), sweep, threads=1))
     for _ in range(20):
         log = tmp_path / "blocks.log"
