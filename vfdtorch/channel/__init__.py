@@ -8,11 +8,12 @@ symbols in a frame, and an axis "m or 1" has length 1 if the value is constant o
 
 from vfdtorch.channel.fading import Fading, Nakagami, Rayleigh, Rician, Unfaded
 from vfdtorch.channel.geometry import Geometry
-from vfdtorch.channel.impairments import Impairments, Impulsive, NoiseLaw, Rapp, Student
+from vfdtorch.channel.impairments import Impairments, Rapp
 from vfdtorch.channel.links import Channel
 from vfdtorch.channel.measured import MeasuredAmplifier
 from vfdtorch.channel.mobile import MobileChannel
 from vfdtorch.channel.multipath import Multipath
+from vfdtorch.channel.noise_laws import Impulsive, NoiseLaw, Student
 from vfdtorch.channel.ofdm import Ofdm
 from vfdtorch.channel.oscillator import Oscillator
 from vfdtorch.channel.power import Power

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from vfdtorch.channel import Impairments, Impulsive, SingleCarrier, Student
 from vfdtorch.channel.front_end import FrontEnd, Response
-from vfdtorch.channel.impairments import Mixture
+from vfdtorch.channel.noise_laws import Mixture
 from vfdtorch.core.checks import SettingError, choice, flag, number
 from vfdtorch.core.part import overrides
 from vfdtorch.core.tensors import constant, power
